@@ -1,0 +1,5 @@
+"""Differentiable analytical mechanics in JAX."""
+
+import jax
+
+jax.config.update("jax_enable_x64", True)

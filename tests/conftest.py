@@ -1,0 +1,17 @@
+from pathlib import Path
+
+import jax
+import pytest
+
+import diffmech  # noqa: F401  (turns on float64 before any test makes an array)
+
+jax.config.update("jax_numpy_rank_promotion", "raise")
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of real observations and JPL's answers, which is kept outside the repository."""
+    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("needs the real observations in ../shared/data, which is absent")
+    return folder
