@@ -1,0 +1,23 @@
+"""Two questions asked of every input: which floating type is it, and is its value known yet?"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, PyTree
+
+
+def is_concrete(*trees: PyTree[Any]) -> bool:
+    """Whether every leaf has a value now, rather than being traced by `jit`, `vmap` or `grad`."""
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def as_floats(tree: PyTree[Any]) -> PyTree[Array]:
+    """Every leaf as an array of one floating type.
+
+    That is the widest among the floating arrays, so float32 stays float32. Integers and Python
+    numbers follow the others, and take JAX's default when alone.
+    """
+    leaves = [jnp.asarray(leaf) for leaf in jax.tree.leaves(tree)]
+    dtype = jnp.result_type(float, *(x for x in leaves if jnp.issubdtype(x.dtype, jnp.inexact)))
+    return jax.tree.unflatten(jax.tree.structure(tree), [jnp.asarray(x, dtype) for x in leaves])
