@@ -1,0 +1,48 @@
+"""Constants of the solar system, in au and days."""
+
+import numpy as np
+
+J2000 = 2451545.0
+"""The Julian date from which `tdb` counts days."""
+
+SECONDS_PER_DAY = 86400.0
+AU_KM = 149597870.7
+SPEED_OF_LIGHT = 299792.458 * SECONDS_PER_DAY / AU_KM
+
+EARTH_RADIUS = 6378.137 / AU_KM
+"""The equatorial radius of WGS84, which is also the unit of the MPC's parallax constants."""
+
+BODIES = (
+    "sun",
+    "mercury",
+    "venus",
+    "earth",
+    "moon",
+    "mars",
+    "jupiter",
+    "saturn",
+    "uranus",
+    "neptune",
+    "pluto",
+)
+"""From Mars outwards, a name stands for the barycentre of the planet and its satellites."""
+
+GM = np.array(
+    [
+        2.9591220828411956e-04,
+        4.9125001948893182e-11,
+        7.2434523326441187e-10,
+        8.8876924467071022e-10,
+        1.0931894624024351e-11,
+        9.5495488297258119e-11,
+        2.8253458252257917e-07,
+        8.4597059933762903e-08,
+        1.2920265649682399e-08,
+        1.5243573478851939e-08,
+        2.1750964648933581e-12,
+    ]
+)
+"""DE440's mass parameters in au³/day², in the order of `BODIES`."""
+GM.setflags(write=False)
+
+GM_SUN = float(GM[0])

@@ -1,0 +1,92 @@
+"""The orientation of the Earth in space, from the IERS's tables."""
+
+import functools
+from pathlib import Path
+from typing import NamedTuple
+
+import astropy_iers_data
+import erfa
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from diffmech.sky._constants import J2000, SECONDS_PER_DAY
+from diffmech.sky._time import is_before_utc, tai_minus_utc, utc_to_tt
+
+# Where the modified Julian date, the pole's x and y, and UT1 − UTC stand in a row.
+_MEASURED_COLUMNS = (slice(16, 26), slice(26, 38), slice(38, 50), slice(50, 62))
+_PREDICTED_COLUMNS = (slice(7, 15), slice(18, 27), slice(37, 46), slice(58, 68))
+
+
+class EarthOrientation(NamedTuple):
+    """UT1 in days since J2000, and the coordinates of the pole in radians."""
+
+    ut1: NDArray[np.float64]
+    pole_x: NDArray[np.float64]
+    pole_y: NDArray[np.float64]
+
+
+class _Table(NamedTuple):
+    tt: NDArray[np.float64]
+    tt_minus_ut1: NDArray[np.float64]  # unlike UT1 − UTC, smooth across a leap second
+    pole_x: NDArray[np.float64]
+    pole_y: NDArray[np.float64]
+
+
+def earth_orientation(jd1: ArrayLike, jd2: ArrayLike) -> EarthOrientation:
+    """UT1 and polar motion at two-part UTC dates.
+
+    Before 1962 the clock time is UT1 and the pole is at its origin. After the last prediction the
+    last values hold.
+    """
+    table, tt, early = _table(), utc_to_tt(jd1, jd2), is_before_utc(jd1, jd2)
+    ut1 = tt - np.interp(tt, table.tt, table.tt_minus_ut1)
+    return EarthOrientation(
+        ut1=np.where(early, np.subtract(jd1, J2000) + np.asarray(jd2), ut1),
+        pole_x=np.where(early, 0.0, np.interp(tt, table.tt, table.pole_x)),
+        pole_y=np.where(early, 0.0, np.interp(tt, table.tt, table.pole_y)),
+    )
+
+
+def terrestrial_to_celestial(jd1: ArrayLike, jd2: ArrayLike) -> NDArray[np.float64]:
+    """The matrices `(..., 3, 3)` that turn Earth-fixed vectors into the ICRF at UTC dates.
+
+    Nutation is IAU 2000B, good to a milliarcsecond: 3 cm on the ground.
+    """
+    ut1, pole_x, pole_y = earth_orientation(jd1, jd2)
+    to_terrestrial = erfa.ufunc.c2t00b(J2000, utc_to_tt(jd1, jd2), J2000, ut1, pole_x, pole_y)
+    return np.swapaxes(to_terrestrial, -1, -2)
+
+
+@functools.cache
+def _table() -> _Table:
+    """The final series (C04) as far as it goes, then Bulletin A's rapid values and predictions."""
+    measured = _numbers(_rows(astropy_iers_data.IERS_B_FILE), _MEASURED_COLUMNS)
+    rows = _rows(astropy_iers_data.IERS_A_FILE)
+    first_day = _numbers(rows[:1], _PREDICTED_COLUMNS)[0, 0]
+    rows = rows[int(measured[0, -1] - first_day) + 1 :]
+    filled = rows[:, _PREDICTED_COLUMNS[-1].stop - 1] != ord(" ")
+    predicted = _numbers(rows[filled], _PREDICTED_COLUMNS)
+    mjd, pole_x, pole_y, ut1_minus_utc = np.concatenate([measured, predicted], axis=1)
+    tt_minus_utc = erfa.TTMTAI + tai_minus_utc(erfa.DJM0 + mjd)
+    return _Table(
+        tt=(erfa.DJM0 - J2000) + mjd + tt_minus_utc / SECONDS_PER_DAY,
+        tt_minus_ut1=(tt_minus_utc - ut1_minus_utc) / SECONDS_PER_DAY,
+        pole_x=pole_x * erfa.DAS2R,
+        pole_y=pole_y * erfa.DAS2R,
+    )
+
+
+def _rows(path: str) -> NDArray[np.uint8]:
+    """A fixed-width file as a matrix of bytes, without its leading comments."""
+    data = Path(path).read_bytes()
+    start = 0
+    while data.startswith(b"#", start):
+        start = data.index(b"\n", start) + 1
+    width = data.index(b"\n", start) + 1 - start
+    count = (len(data) - start) // width
+    return np.frombuffer(data, np.uint8, count * width, start).reshape(count, width)
+
+
+def _numbers(rows: NDArray[np.uint8], columns: tuple[slice, ...]) -> NDArray[np.float64]:
+    fields = (rows[:, c].copy().view(f"S{c.stop - c.start}")[:, 0] for c in columns)
+    return np.stack([field.astype(float) for field in fields])
