@@ -50,6 +50,6 @@ class Observations:
         self, index: int | slice | Sequence[int] | NDArray[np.integer] | NDArray[np.bool_]
     ) -> "Observations":
         """The rows that an index array, mask or slice picks, in its order, with all `set_aside`."""
-        rows = np.atleast_1d(np.arange(len(self))[index])
+        rows = [index] if isinstance(index, int | np.integer) else index
         names = {field.name for field in dataclasses.fields(self)} - {"object", "set_aside"}
         return dataclasses.replace(self, **{name: getattr(self, name)[rows] for name in names})
