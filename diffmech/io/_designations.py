@@ -47,7 +47,7 @@ def unpack_designation(columns: str) -> Designation:
         if tail[0] in "FGHIJKL" and not tail[-1].isupper():
             return Designation("", "", tail, "")
         return Designation("", provisional, temporary, "")
-    if re.fullmatch(r" *[0-9]+[PDI]", head):
+    if re.fullmatch(r"[ 0]+[0-9]+[PDI]", head):
         fragment = tail if re.fullmatch("[a-z]{1,2}", tail) else ""
         if provisional and tail[0] != "_" and tail[-1].islower():
             fragment = tail[-1]
@@ -81,7 +81,7 @@ def object_names(designations: Iterable[Designation]) -> dict[Designation, str |
 
 
 def _number(packed: str) -> str:
-    if re.fullmatch(r" *[0-9]+ *", packed):
+    if re.fullmatch(r" *[0-9]+", packed):
         return str(int(packed))
     if re.fullmatch(r"[A-Za-z][0-9]{4}", packed):
         return str(_packed_decimal(packed))
