@@ -1,0 +1,5 @@
+"""Differentiable special functions."""
+
+from diffmech.special._stumpff import stumpff
+
+__all__ = ["stumpff"]

@@ -1,0 +1,62 @@
+"""Checks of arguments. Shapes are always checked, values whenever they are not being traced."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from diffmech._arrays import as_floats, is_concrete
+from diffmech._errors import InputError
+
+
+def require(condition: Bool[ArrayLike, "..."], message: str) -> None:
+    """Raise `InputError` if the condition is known to fail."""
+    if is_concrete(condition) and not np.all(condition):
+        raise InputError(message)
+
+
+def finite_arrays(**arguments: Any) -> tuple[Float[Array, "..."], ...]:
+    """The arguments as arrays of one floating dtype, refusing NaN and infinity by name."""
+    arrays = as_floats(tuple(_one_array(name, value) for name, value in arguments.items()))
+    for name, array in zip(arguments, arrays, strict=True):
+        if is_concrete(array) and not np.isfinite(np.asarray(array)).all():
+            raise InputError(f"{name} must be finite, but is {array}. Check where it was computed.")
+    return arrays
+
+
+def _one_array(name: str, value: Any) -> Array:
+    try:
+        array = jnp.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{name} must be a number or an array of numbers, not {value!r}."
+        ) from error
+    if jnp.iscomplexobj(array):
+        raise InputError(f"{name} must be real, but is complex. Pass its real part.")
+    # A list of Python numbers has no dtype of its own, and must not widen float32 beside it.
+    if isinstance(value, list | tuple) and value and all(type(x) in (int, float) for x in value):
+        return jnp.stack([jnp.asarray(float(x)) for x in value])
+    return array
+
+
+def check_mu(mu: Float[Array, "..."]) -> None:
+    """Refuse a gravitational parameter that is not one positive number."""
+    if mu.ndim != 0:
+        raise InputError(f"mu must be a scalar, but has shape {mu.shape}. Use jax.vmap for many.")
+    if is_concrete(mu) and float(mu) <= 0:
+        raise InputError(f"mu must be positive, but is {mu}. Pass G times the sum of the masses.")
+
+
+def check_state(r: Float[Array, "..."], v: Float[Array, "..."], *shapes: tuple[int]) -> None:
+    """Refuse vectors of any other shape than those given, and a body at the centre."""
+    if r.shape not in shapes or v.shape != r.shape:
+        raise InputError(
+            f"r and v must both have shape {' or '.join(map(str, shapes))}, but have {r.shape} and "
+            f"{v.shape}. Give missing components as zeros, and use jax.vmap for many states."
+        )
+    if is_concrete(r) and not np.asarray(r).any():
+        raise InputError(
+            "r is zero, where the attraction is infinite. Give the body's position relative to "
+            "the attracting centre."
+        )
