@@ -68,13 +68,14 @@ def _osculation(r: _Vector, v: _Vector, mu: _Scalar) -> tuple[Osculation, Array]
     # Rounding tilts the product of nearly parallel vectors; the plane must still contain r.
     momentum -= jnp.sum(momentum * direction) * direction
     transverse, radial = jnp.linalg.norm(momentum), jnp.sum(direction * velocity)
+    p_over_r = jnp.sum(momentum * momentum)
     orbit = Osculation(
         distance=distance,
         direction=direction,
         normal=momentum / transverse,
-        p=distance * transverse**2,
+        p=distance * p_over_r,
         inverse_a=2 / distance - jnp.sum(v * v) / mu,
-        e_cos_f=transverse**2 - 1,
+        e_cos_f=p_over_r - 1,
         e_sin_f=transverse * radial,
         mu=mu,
     )
@@ -91,7 +92,8 @@ def conic_of(orbit: Osculation) -> Conic:
     sin_u = (y * cos_node - x * sin_node) * nz + z * sin_i
     e, cos_f, sin_f = _polar(orbit.e_cos_f, orbit.e_sin_f, cos_u, sin_u)
     q = orbit.p / (1 + e)
-    one_minus_e = q * orbit.inverse_a
+    # Near the parabola the energy gives 1 - e best, and e must then agree with it.
+    one_minus_e = jnp.where(e > 0.5, q * orbit.inverse_a, 1 - e)
 
     # Kepler's equation from pericentre, in the easy direction and with q as the unit of length.
     distance = orbit.distance / q
@@ -99,7 +101,7 @@ def conic_of(orbit: Osculation) -> Conic:
     s = _anomaly_from(1 - one_minus_e * (1 - distance * cos_f), g1, one_minus_e)
     return Conic(
         q=q,
-        e=jnp.where(e > 0.5, 1 - one_minus_e, e),  # never on the other side of 1 from the energy
+        e=jnp.where(e > 0.5, 1 - one_minus_e, e),
         one_minus_e=one_minus_e,
         i=jnp.arctan2(sin_i, nz),
         node=wrap(jnp.arctan2(sin_node, cos_node)),

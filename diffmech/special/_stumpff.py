@@ -10,10 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 from diffmech._arrays import as_floats
 
 _Values = Float[Array, "*shape"]
-
-# The closed forms cancel near zero, and more so with each derivative, so the series reaches far.
-_SERIES_RADIUS = 9.0
-_SERIES_TERMS = 14
+_Four = Float[Array, "4 *shape"]
 
 
 def stumpff(z: Float[ArrayLike, "*shape"]) -> tuple[_Values, _Values, _Values, _Values]:
@@ -24,25 +21,44 @@ def stumpff(z: Float[ArrayLike, "*shape"]) -> tuple[_Values, _Values, _Values, _
     have derivatives of every order at every real `z`. Like `cosh`, they overflow for very negative
     `z`: below -5e5 in float64.
     """
-    return _stumpff(as_floats(jnp.asarray(z)))
+    c0, c1, c2, c3 = _derivative(0, as_floats(jnp.asarray(z)))
+    return c0, c1, c2, c3
 
 
-@jax.jit
-def _stumpff(z: _Values) -> tuple[_Values, _Values, _Values, _Values]:
-    near = jnp.abs(z) < _SERIES_RADIUS
-    # Each form sees only arguments it is good for, so the unused one cannot spoil a gradient.
-    small, large = jnp.where(near, z, 0), jnp.where(near, _SERIES_RADIUS, z)
-    c2, c3 = _series(2, 0, small), _series(3, 0, small)
-    far = _closed_forms(large)
-    return (
-        jnp.where(near, 1 - small * c2, far[0]),
-        jnp.where(near, 1 - small * c3, far[1]),
-        jnp.where(near, c2, far[2]),
-        jnp.where(near, c3, far[3]),
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+@partial(jax.jit, static_argnums=0)
+def _derivative(order: int, z: _Values) -> _Four:
+    """The derivatives of one order of the four functions."""
+    # With each order the closed forms cancel more near zero and the series less, so it reaches on.
+    radius = (3 + order) ** 2
+    near = jnp.abs(z) < radius
+    series = _series(order, jnp.where(near, z, 0))
+    closed = _closed_forms(order, jnp.where(near, radius, z))
+    return jnp.where(near[None], series, closed)
+
+
+@_derivative.defjvp
+def _derivative_jvp(
+    order: int, primals: tuple[_Values], tangents: tuple[_Values]
+) -> tuple[_Four, _Four]:
+    (z,), (dz,) = primals, tangents
+    return _derivative(order, z), _derivative(order + 1, z) * dz[None]
+
+
+def _series(order: int, z: _Values) -> _Four:
+    coefficients = [
+        [(-1) ** j * perm(j, order) / factorial(2 * j + k) for k in range(4)]
+        for j in reversed(range(order, 2 * order + 15))
+    ]
+    table = jnp.array(coefficients, z.dtype).reshape(-1, 4, *[1] * z.ndim)
+    # Left as a loop: unrolled, it is copied into each of its uses and slow to compile.
+    total, _ = jax.lax.scan(
+        lambda total, row: (total * z[None] + row, None), jnp.zeros((4, *z.shape), z.dtype), table
     )
+    return total
 
 
-def _closed_forms(z: _Values) -> tuple[_Values, _Values, _Values, _Values]:
+def _closed_forms(order: int, z: _Values) -> _Four:
     circular = z > 0
     half = jnp.sqrt(jnp.abs(z)) / 2
     growth = jnp.exp(jnp.where(circular, 0, half))
@@ -50,25 +66,8 @@ def _closed_forms(z: _Values) -> tuple[_Values, _Values, _Values, _Values]:
     cos = jnp.where(circular, jnp.cos(half), (growth + 1 / growth) / 2)
     sinc = sin / half
     c1, c2 = sinc * cos, sinc * sinc / 2
-    return 1 - z * c2, c1, c2, (1 - c1) / z
-
-
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _series(k: int, order: int, z: _Values) -> _Values:
-    """The derivative of `c_k` of a given order. Each order has a full-length series of its own."""
-    *rest, last = (
-        (-1) ** j * perm(j, order) / factorial(2 * j + k)
-        for j in range(order, order + _SERIES_TERMS)
-    )
-    total = jnp.full_like(z, last)
-    for coefficient in reversed(rest):
-        total = total * z + coefficient
-    return total
-
-
-@_series.defjvp
-def _series_jvp(
-    k: int, order: int, primals: tuple[_Values], tangents: tuple[_Values]
-) -> tuple[_Values, _Values]:
-    (z,), (dz,) = primals, tangents
-    return _series(k, order, z), _series(k, order + 1, z) * dz
+    c = [1 - z * c2, c1, c2, (1 - c1) / z]
+    # Differentiate c_0' = -c_1 / 2 and 2 z c_k' = c_(k-1) - k c_k, n times each.
+    for n in range(order):
+        c = [-c[1] / 2, *((c[k - 1] - (k + 2 * n) * c[k]) / (2 * z) for k in (1, 2, 3))]
+    return jnp.stack(c)

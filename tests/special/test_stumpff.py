@@ -6,7 +6,27 @@ import pytest
 
 from diffmech.special import stumpff
 
-MAGNITUDES = [1e-300, 1e-20, 1e-8, 1e-3, 0.5, 2.4, 5, 8.999999, 9, 9.87, 20, 39.5, 1e3, 4e5]
+MAGNITUDES = [
+    1e-300,
+    1e-20,
+    1e-8,
+    1e-3,
+    0.5,
+    2.4,
+    5,
+    8.999999,
+    9,
+    9.87,
+    15.9,
+    16,
+    24.9,
+    25,
+    35.9,
+    36,
+    39.5,
+    1e3,
+    4e5,
+]
 Z = np.array([0, *MAGNITUDES, *(-m for m in MAGNITUDES), 1e9, 4e13])
 
 
@@ -41,8 +61,8 @@ def test_values_are_right_to_rounding():
     [
         ([jax.jacfwd], 8),
         ([jax.jacrev], 8),
-        ([jax.jacrev, jax.jacfwd], 32),
-        ([jax.jacrev, jax.jacrev, jax.jacfwd], 256),
+        ([jax.jacrev, jax.jacfwd], 16),
+        ([jax.jacrev, jax.jacrev, jax.jacfwd], 32),
     ],
 )
 def test_derivatives(transforms, bound):
