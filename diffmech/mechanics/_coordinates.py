@@ -1,0 +1,74 @@
+"""Users' coordinates are any pytree; the equations are written on flat vectors."""
+
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PyTree
+
+from .._arrays import as_floats
+from .._errors import InputError
+
+
+class Layout(eqx.Module):
+    """Where each number of a pytree of coordinates sits in a flat vector."""
+
+    structure: Any = eqx.field(static=True)
+    shapes: tuple[tuple[int, ...], ...] = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, tree: PyTree[Any]) -> "Layout":
+        leaves, structure = jax.tree.flatten(tree)
+        return cls(structure, tuple(jnp.shape(leaf) for leaf in leaves))
+
+    def flatten(self, tree: PyTree[Any], name: str) -> Float[Array, " n"]:
+        """The numbers of `tree`, which is called `name` if it has to be refused."""
+        found = Layout.of(tree)
+        if found != self:
+            raise InputError(
+                f"{name} has {found.describe()}, but the coordinates have {self.describe()}. "
+                f"Give {name} the same structure and shapes as the coordinates."
+            )
+        return jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(tree)])
+
+    def unflatten(self, flat: Float[Array, "*batch n"]) -> PyTree[Array]:
+        """The pytree again, with any leading axes of `flat` on each leaf."""
+        pieces = jax.lax.split(flat, [math.prod(shape) for shape in self.shapes], flat.ndim - 1)
+        leaves = [x.reshape(flat.shape[:-1] + s) for x, s in zip(pieces, self.shapes, strict=True)]
+        return jax.tree.unflatten(self.structure, leaves)
+
+    def names(self, symbol: str) -> list[str]:
+        """Each entry of the flat vector as the user would write it, such as `q['arm'][1]`."""
+        places = jax.tree.unflatten(self.structure, range(len(self.shapes)))
+        return [
+            symbol + jax.tree_util.keystr(path) + (str(list(index)) if index else "")
+            for path, leaf in jax.tree.leaves_with_path(places)
+            for index in np.ndindex(self.shapes[leaf])
+        ]
+
+    def describe(self) -> str:
+        if jax.tree_util.treedef_is_leaf(self.structure) and self.shapes:
+            return f"shape {self.shapes[0]}"
+        return f"shapes {jax.tree.unflatten(self.structure, self.shapes)}"
+
+
+def flatten_state(
+    q: PyTree[Any], v: PyTree[Any], name: str = "v"
+) -> tuple[Layout, Float[Array, " n"], Float[Array, " n"]]:
+    """Coordinates and their companions `name` as floating vectors, with their common layout."""
+    q, v = as_floats((q, v))
+    layout = Layout.of(q)
+    if sum(math.prod(shape) for shape in layout.shapes) == 0:
+        raise InputError("There are no coordinates. Give a number, an array or a pytree of them.")
+    flat = layout.flatten(q, "q")
+    if jnp.iscomplexobj(flat):
+        raise InputError("Coordinates must be real. Use real and imaginary parts as coordinates.")
+    return layout, flat, layout.flatten(v, name)
+
+
+def as_arguments(args: PyTree[Any]) -> PyTree[Any]:
+    """Python floats as arrays, so that new values reuse compiled code. Integers stay static."""
+    return jax.tree.map(lambda x: jnp.asarray(x) if isinstance(x, float) else x, args)

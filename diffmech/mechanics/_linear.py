@@ -1,0 +1,86 @@
+"""Solving with a symmetric matrix, in plain arithmetic while it is small.
+
+One LAPACK call inside a loop stops XLA from compiling the loop as a single kernel. Every method
+here pivots or needs no pivot, since a regular mass matrix can be indefinite.
+"""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+_LARGEST_UNROLLED = 5
+_LARGEST_PLAIN = 32
+
+Matrix = Float[Array, "n n"]
+Vector = Float[Array, " n"]
+
+
+def solve(matrix: Matrix, vector: Vector) -> Vector:
+    """The solution `x` of `matrix @ x = vector`."""
+    return _solution_and_pivots(matrix, vector)[0]
+
+
+def is_regular(matrix: Matrix) -> Bool[Array, ""]:
+    """False if `matrix` is singular to rounding error, whatever the units of its rows."""
+    scaled = equilibrated(jax.lax.stop_gradient(matrix))
+    pivots = _solution_and_pivots(scaled, scaled[0])[1]
+    rounding = 16 * len(matrix) * jnp.finfo(matrix.dtype).eps
+    return ~jnp.any(jnp.abs(pivots) <= rounding) & ~jnp.any(jnp.all(matrix == 0, axis=0))
+
+
+def equilibrated(matrix: Matrix) -> Matrix:
+    """`matrix` in the units that make each non-zero diagonal entry ±1."""
+    diagonal = jnp.abs(jnp.diagonal(matrix))
+    size = jnp.where(diagonal > 0, jnp.sqrt(diagonal), 1)
+    return matrix / size[:, None] / size[None, :]
+
+
+def _solution_and_pivots(matrix: Matrix, vector: Vector) -> tuple[Vector, Array]:
+    if len(vector) == 2:
+        return _cramer(matrix, vector)
+    if len(vector) > _LARGEST_PLAIN:
+        factors = jax.scipy.linalg.lu_factor(matrix)
+        return jnp.linalg.solve(matrix, vector), jnp.diagonal(factors[0])
+    augmented = jnp.concatenate([matrix, vector[:, None]], axis=1)
+    return _gauss(augmented) if len(vector) <= _LARGEST_UNROLLED else _gauss_jordan(augmented)
+
+
+def _cramer(matrix: Matrix, vector: Vector) -> tuple[Vector, Array]:
+    a, b, d = matrix[0, 0], matrix[0, 1], matrix[1, 1]
+    determinant = a * d - b * b
+    numerators = jnp.stack([d * vector[0] - b * vector[1], a * vector[1] - b * vector[0]])
+    return numerators / determinant, determinant / jnp.where(a * d == 0, b * b + (b == 0), 1)
+
+
+def _gauss(augmented: Float[Array, "n n+1"]) -> tuple[Vector, Array]:
+    """Elimination with partial pivoting, written out row by row."""
+    rows, upper = list(augmented), []
+    while rows:
+        best, *others = rows
+        for i, row in enumerate(others):
+            larger = jnp.abs(row[0]) > jnp.abs(best[0])
+            best, others[i] = jnp.where(larger, row, best), jnp.where(larger, best, row)
+        upper.append(best)
+        rows = [row[1:] - row[0] / best[0] * best[1:] for row in others]
+    solution: list[Array] = []
+    for row in reversed(upper):
+        known = sum(row[1 + i] * x for i, x in enumerate(solution))
+        solution.insert(0, (row[-1] - known) / row[0])
+    return jnp.stack(solution), jnp.stack([row[0] for row in upper])
+
+
+def _gauss_jordan(augmented: Float[Array, "n n+1"]) -> tuple[Vector, Array]:
+    """Gauss-Jordan elimination with partial pivoting, as a loop of fixed shape."""
+    n = len(augmented)
+
+    def clear(carry: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], tuple]:
+        rows, free = carry
+        column = jax.lax.dynamic_index_in_dim(rows, k, axis=1, keepdims=False)
+        chosen = jnp.arange(n) == jnp.argmax(jnp.where(free, jnp.abs(column), -1))
+        pivot = jnp.sum(jnp.where(chosen, column, 0))
+        row = jnp.sum(jnp.where(chosen[:, None], rows, 0), axis=0, keepdims=True) / pivot
+        rows = jnp.where(chosen[:, None], row, rows - column[:, None] * row)
+        return (rows, free & ~chosen), (chosen, pivot)
+
+    (rows, _), (order, pivots) = jax.lax.scan(clear, (augmented, jnp.ones(n, bool)), jnp.arange(n))
+    return jnp.sum(jnp.where(order, rows[None, :, -1], 0), axis=1), pivots
