@@ -1,0 +1,107 @@
+"""Running a loop so that `jvp`, `grad` and their compositions all work, with no choice of adjoint.
+
+The derivative of a loop is a linear map. Applied forwards it is the loop of tangents; transposed
+it is the reverse sweep. Both are loops of the same kind, so they are differentiable in turn.
+"""
+
+import itertools
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, PyTree
+
+from .._tracing import trace
+from ._loop import AbstractLoop, Mode, Pass, part, run_forwards
+from ._opaque import Arrays, Sparse, with_derivative, with_transpose
+from ._reverse import ReverseSweep
+
+
+def run(
+    loop: AbstractLoop, state: Any, control: Any, mode: Mode = Mode.PLAIN
+) -> tuple[Any, Any, Any]:
+    """The final state, the outputs and the final control; the first two are differentiable."""
+    arrays, static = eqx.partition((loop, state, control), eqx.is_array)
+    leaves, structure = jax.tree.flatten(arrays)
+    results = jax.tree.structure((state, jax.eval_shape(loop.blank, state), control))
+
+    def rebuild(leaves: Arrays) -> tuple[AbstractLoop, Any, Any]:
+        return eqx.combine(jax.tree.unflatten(structure, leaves), static)
+
+    def jvp(leaves: Arrays, tangents: Sparse) -> tuple[Arrays, Sparse]:
+        loop, state, control = rebuild(leaves)
+        d_loop, d_state, _ = jax.tree.unflatten(structure, tangents)
+        active = _active(loop, d_loop, state, d_state, control)
+        d_state = eqx.combine(d_state, jax.tree.map(jnp.zeros_like, active))
+        linear, linear_structure = jax.tree.flatten((d_loop, d_state))
+        final, outputs, control = run(loop, state, control, Mode.DIFFERENTIATED)
+        d_results = jax.tree.structure((active, outputs))
+
+        def push(leaves: Arrays, linear: Arrays) -> Arrays:
+            loop, state, control = rebuild(leaves)
+            d_loop, d_state = jax.tree.unflatten(linear_structure, linear)
+            (_, d_state), d_outputs, _ = run(_Tangents(loop, d_loop), (state, d_state), control)
+            return jax.tree.leaves((d_state, d_outputs))
+
+        def pull(leaves: Arrays, cotangents: Arrays) -> Arrays:
+            loop, state, control = rebuild(leaves)
+            moving, _ = jax.tree.unflatten(linear_structure, [True] * linear_structure.num_leaves)
+            d_state, d_outputs = jax.tree.unflatten(d_results, cotangents)
+            sweep = ReverseSweep.of(loop, moving, d_outputs)
+            swept, _, _ = run(sweep, *sweep.start(state, control, d_state))
+            return jax.tree.leaves((swept.d_loop, swept.d_state))
+
+        d_final, d_outputs = jax.tree.unflatten(
+            d_results, with_transpose(push, pull, leaves, linear)
+        )
+        d_all = (d_final, d_outputs, jax.tree.map(lambda _: None, control))
+        return jax.tree.leaves((final, outputs, control)), results.flatten_up_to(d_all)
+
+    out = with_derivative(lambda xs: jax.tree.leaves(run_forwards(*rebuild(xs), mode)), jvp, leaves)
+    return jax.tree.unflatten(results, out)
+
+
+def _active(loop: AbstractLoop, d_loop: Any, state: Any, d_state: Any, control: Any) -> Any:
+    """The part of `state` that the tangents can reach. The time, for one, seldom is in it."""
+    moving = part(loop, d_loop)
+    program = trace(
+        lambda moving, state: eqx.combine(moving, loop).attempt(state, control, Mode.REPLAY).state,
+        moving,
+        state,
+    )
+    leaves, structure = jax.tree.flatten(state)
+    constants, inputs = program.inputs[: -len(leaves)], program.inputs[-len(leaves) :]
+    active = [d is not None for d in structure.flatten_up_to(d_state)]
+    for _ in leaves:
+        reached = program.downstream([*constants, *itertools.compress(inputs, active)])
+        active = [
+            was or (output in reached and eqx.is_inexact_array(leaf))
+            for was, output, leaf in zip(active, program.outputs, leaves, strict=True)
+        ]
+    return eqx.filter(state, structure.unflatten(active))
+
+
+class _Tangents(AbstractLoop):
+    """Carries `(state, d_state)` through `loop`, whose constants move by `d_loop`."""
+
+    loop: AbstractLoop
+    d_loop: Any
+
+    def running(self, control: Any) -> Bool[Array, ""]:
+        return self.loop.running(control)
+
+    def blank(self, state: Any) -> PyTree[Array]:
+        return self.loop.blank(state[0])
+
+    def attempt(self, state: Any, control: Any, mode: Mode) -> Pass:
+        state, d_state = state
+
+        def inner(moving: Any, active: Any) -> tuple[Any, Pass]:
+            loop = eqx.combine(moving, self.loop)
+            done = loop.attempt(eqx.combine(active, state), control, max(mode, Mode.DIFFERENTIATED))
+            return (part(done.state, d_state), done.output), done
+
+        primals = part(self.loop, self.d_loop), part(state, d_state)
+        _, (d_next, d_output), done = jax.jvp(inner, primals, (self.d_loop, d_state), has_aux=True)
+        return done._replace(state=(done.state, d_next), output=d_output)

@@ -1,0 +1,147 @@
+"""`integrate`: from a system and a starting state to its motion."""
+
+from typing import Any
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from diffrax import RESULTS
+from jaxtyping import Array, ArrayLike, PyTree
+
+from .._arrays import is_concrete
+from .._errors import InputError, SolveError
+from ..mechanics._equations import Equations, Scalar
+from ..mechanics._lagrangian import Lagrangian, StateFunction, bind
+from ._events import Event, Watch
+from ._march import Problem, march
+from ._method import Method, State, check_solver, halves
+from ._path import Dense, Path
+from ._schedules import AbstractSchedule, AdaptiveSteps, FixedSteps
+
+_DENSE_NODES = 512
+
+
+def integrate(
+    system: Lagrangian,
+    q0: PyTree,
+    v0: PyTree,
+    ts: Any,
+    args: PyTree = None,
+    *,
+    t0: ArrayLike | None = None,
+    solver: diffrax.AbstractSolver | None = None,
+    rtol: ArrayLike | None = None,
+    atol: ArrayLike | None = None,
+    dt: ArrayLike | None = None,
+    event: Event | StateFunction | None = None,
+    dense: bool = False,
+    max_steps: int = 10**8,
+    throw: bool = True,
+) -> Path:
+    """The motion of `system` from the state `(q0, v0)`, at the times `ts`.
+
+    It is differentiable in the state, the times and `args`, in either mode and to any order.
+
+    Args:
+        ts: Output times, in any order and on either side of the start.
+        t0: The time of the starting state; `ts[0]` by default.
+        solver: Any diffrax solver; `diffrax.Dopri8()` by default.
+        rtol: The error allowed in a step is `atol + rtol |y|`, for each coordinate and velocity.
+            By default 1e-12, or 1e-6 in float32, or what a solver below order 4 can afford.
+        atol: `rtol` by default. Lower it for coordinates or velocities far smaller than 1.
+        dt: Alone, a fixed step size. With a tolerance, the largest step.
+        event: An `Event`, or just its condition, that stops the motion.
+        dense: Whether to keep what `Path.evaluate` needs.
+        max_steps: A guard against a motion that would never finish. It costs no memory.
+        throw: Whether a failure raises. Under `jit` and `vmap` it never does: see `Path.ok`.
+
+    Raises:
+        InputError: For mismatched shapes, a singular mass matrix or an unusable setting.
+        SolveError: If the motion cannot be followed to every output.
+    """
+    solver = diffrax.Dopri8() if solver is None else solver
+    check_solver(solver)
+    if jnp.ndim(ts := jnp.asarray(ts)) != 1 or len(ts) == 0:
+        raise InputError(
+            f"ts must be a list of output times, but has shape {ts.shape}. "
+            "For the state at time T alone, give ts=[0, T], or ts=[T] with t0=0."
+        )
+    equations, start, q, v = bind(system, ts[0] if t0 is None else t0, q0, v0, args)
+    schedule, tolerances = _schedule(solver, q.dtype, rtol, atol, dt)
+    event = event if event is None or isinstance(event, Event) else Event(event)
+    limit = jnp.asarray(min(max_steps, 2**31 - 1), jnp.int32)
+    path, stopped = _solve(
+        equations, start, jnp.append(q, v), ts, solver, schedule, tolerances, event, limit, dense
+    )
+    if throw and is_concrete(path.result) and not path.ok:
+        if path.result == RESULTS.singular:
+            raise equations.singular_error(start, q, v)
+        if path.result == RESULTS.nonfinite_input:
+            raise InputError(path.message)
+        raise SolveError(f"The integration stopped at t = {stopped:.9g}. {path.message}")
+    return path
+
+
+def _schedule(
+    solver: diffrax.AbstractSolver, dtype: Any, rtol: Any, atol: Any, dt: Any
+) -> tuple[AbstractSchedule, tuple[Array, Array]]:
+    for name, value in {"rtol": rtol, "atol": atol, "dt": dt}.items():
+        if value is not None and jnp.ndim(value) != 0:
+            raise InputError(f"{name} must be one number, but has shape {jnp.shape(value)}.")
+    if any(x is not None and is_concrete(x) and not x >= 0 for x in (rtol, atol)):
+        raise InputError(f"A tolerance cannot be negative, but rtol={rtol} and atol={atol}.")
+    if dt is not None and is_concrete(dt) and not abs(dt) > 0:
+        raise InputError(f"dt must be a positive step size, but is {dt}.")
+    fixed = dt is not None and rtol is None and atol is None
+    if not fixed and not isinstance(solver, diffrax.AbstractAdaptiveSolver):
+        raise InputError(
+            f"{type(solver).__name__} cannot estimate its error, so it needs a fixed step. "
+            "Give dt, and neither rtol nor atol."
+        )
+    if rtol is None:
+        order = 4 if fixed else solver.order(diffrax.ODETerm(lambda t, y, args: y)) or 4
+        rtol = max(1e-12 if dtype == jnp.float64 else 1e-6, 1e-3 ** max(order, 2))
+    rtol, atol = jnp.asarray(rtol, dtype), jnp.asarray(rtol if atol is None else atol, dtype)
+    size = jnp.abs(jnp.asarray(jnp.inf if dt is None else dt, dtype))
+    return FixedSteps(size) if fixed else AdaptiveSteps(rtol, atol, size), (rtol, atol)
+
+
+@eqx.filter_jit
+def _solve(
+    equations: Equations,
+    t0: Scalar,
+    y0: State,
+    ts: Array,
+    solver: diffrax.AbstractSolver,
+    schedule: AbstractSchedule,
+    tolerances: tuple[Array, Array],
+    event: Event | None,
+    max_steps: Array,
+    dense: bool,
+) -> tuple[Path, Scalar]:
+    method = Method.of(solver, equations, t0, y0, tolerances)
+    watch = None if event is None else Watch.of(event, equations, t0, y0)
+    ts, count = ts.astype(y0.dtype), len(ts)
+
+    # With an event to end it, the motion may be asked to go on for ever.
+    usable = jnp.isfinite(ts) if event is None or dense else ~jnp.isnan(ts)
+    finite = usable.all() & jnp.isfinite(t0 + y0).all()
+    finite &= jnp.stack([x >= 0 for x in jax.tree.leaves(schedule)]).all()
+    regular = equations.inverse_mass(t0, *halves(y0))[1]
+    sound = finite & jnp.isfinite(method.field(t0, y0)).all()
+    verdict = RESULTS.where(sound, RESULTS.successful, RESULTS.nonfinite_input)
+    verdict = RESULTS.where(finite & ~regular, RESULTS.singular, verdict)
+
+    if dense:
+        ends = jnp.stack([jnp.minimum(ts.min(), t0), t0, jnp.maximum(ts.max(), t0)])
+        grid = jnp.linspace(ends[0], ends[2], _DENSE_NODES, dtype=ts.dtype)[1:-1]
+        ts = jnp.concatenate([ts, jnp.sort(jnp.append(schedule.snap(t0, grid), ends))])
+    found = march(Problem(method, schedule, watch, max_steps), t0, y0, ts, verdict)
+    nodes = None
+    if dense:
+        problem = Problem(method, schedule, None, max_steps)
+        nodes = Dense(problem, equations.layout, t0, found.ts[count:], found.ys[count:])
+    q, v = map(equations.layout.unflatten, halves(found.ys[:count]))
+    path = Path(found.ts[:count], q, v, found.result, found.events[:count], found.steps, nodes)
+    return path, jax.lax.stop_gradient(found.stopped)

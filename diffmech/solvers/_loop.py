@@ -1,0 +1,109 @@
+"""A loop of any length, in the form that makes it differentiable in both modes.
+
+What flows from one pass to the next is split in two. The `state` is differentiated. The `control`
+(step size, counters, flags) is not, and holds every discrete choice that a pass depends on, so a
+pass that was kept once can be replayed exactly.
+"""
+
+import abc
+import enum
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import equinox.internal as eqxi
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Int, PyTree
+
+
+class Mode(enum.IntEnum):
+    PLAIN = 0
+    DIFFERENTIATED = 1
+    """Derivatives are being taken, and the control should keep them accurate too."""
+    REPLAY = 2
+    """This pass is known to have been kept. The control that it returns is not used."""
+
+
+class Pass(NamedTuple):
+    """The outcome of one pass. `output` is stored in row `slot`, unless that is past the end."""
+
+    state: PyTree[Array]
+    output: PyTree[Array]
+    control: PyTree[Array]
+    kept: Bool[Array, ""] | bool
+    slot: Int[Array, ""] | int
+
+
+class AbstractLoop(eqx.Module):
+    """A loop's body. Its array leaves are the loop's constants; it closes over no tracer."""
+
+    @abc.abstractmethod
+    def running(self, control: Any) -> Bool[Array, ""]:
+        """Whether another pass is due."""
+
+    @abc.abstractmethod
+    def attempt(self, state: Any, control: Any, mode: Mode) -> Pass:
+        """One pass. If it is not kept, it leaves the state as it was and stores nothing.
+
+        When the loop is not `running` it changes nothing at all, as under `vmap` it is called
+        until the whole batch has finished.
+        """
+
+    @abc.abstractmethod
+    def blank(self, state: Any) -> PyTree[Array]:
+        """Zeros for the outputs, a row for each slot. No slot is written twice."""
+
+
+def run_forwards(loop: AbstractLoop, state: Any, control: Any, mode: Mode) -> tuple[Any, Any, Any]:
+    """The final state, the outputs and the final control."""
+
+    def one_pass(carry: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
+        state, outputs, control = carry
+        done = loop.attempt(state, control, mode)
+        return done.state, write_row(outputs, done.slot, done.output), done.control
+
+    state, outputs, control = jax.lax.while_loop(
+        lambda carry: eqxi.unvmap_any(loop.running(carry[2])),
+        one_pass,
+        (state, with_spare_row(loop.blank(state)), control),
+    )
+    return state, jax.tree.map(lambda rows: rows[:-1], outputs), control
+
+
+def select(condition: Bool[Array, ""] | bool, if_true: PyTree, if_false: PyTree) -> PyTree:
+    if condition is True:
+        return if_true
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), if_true, if_false)
+
+
+def part(tree: PyTree, pattern: PyTree) -> PyTree:
+    """`tree`, with `None` wherever `pattern` has it."""
+    return jax.tree.map(
+        lambda p, x: None if p is None else x, pattern, tree, is_leaf=lambda p: p is None
+    )
+
+
+def with_spare_row(table: PyTree[Array]) -> PyTree[Array]:
+    """`table` with a last row of zeros, which stands for every slot past the end."""
+    return jax.tree.map(
+        lambda rows: jnp.concatenate([rows, jnp.zeros((1, *rows.shape[1:]), rows.dtype)]), table
+    )
+
+
+def read_row(table: PyTree[Array], slot: Any) -> PyTree[Array]:
+    return jax.tree.map(
+        lambda rows: jax.lax.dynamic_index_in_dim(
+            rows, slot, keepdims=False, allow_negative_indices=False
+        ),
+        table,
+    )
+
+
+def write_row(table: PyTree[Array], slot: Any, row: PyTree[Array]) -> PyTree[Array]:
+    return jax.tree.map(
+        lambda rows, new: jax.lax.dynamic_update_index_in_dim(
+            rows, new, slot, 0, allow_negative_indices=False
+        ),
+        table,
+        row,
+    )

@@ -1,0 +1,128 @@
+"""A diffrax solver joined to a system's equations, in the form of terms that it asks for."""
+
+import dataclasses
+import typing
+from typing import Any, NamedTuple
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import optimistix as optx
+from jaxtyping import Array, Float
+
+from .._errors import InputError
+from .._tracing import Staged, stage, trace
+from ..mechanics._equations import Equations, Scalar
+from ._runge_kutta import LeanRungeKutta
+
+State = Float[Array, " 2*n"]
+"""Flat coordinates, then flat velocities."""
+
+
+def halves(y: State) -> tuple[Array, Array]:
+    """The coordinates and the velocities."""
+    n = y.shape[-1] // 2
+    return y[..., :n], y[..., n:]
+
+
+class Step(NamedTuple):
+    y: State
+    error: State | None
+    memory: Any
+    result: diffrax.RESULTS
+
+
+class Method(eqx.Module):
+    """Steps `y' = field(t, y)` with `solver`, forwards or backwards."""
+
+    field: Staged
+    solver: diffrax.AbstractSolver
+
+    @classmethod
+    def of(
+        cls, solver: diffrax.AbstractSolver, equations: Equations, t: Scalar, y: State, tol: Any
+    ) -> "Method":
+        """`tol` is the `(rtol, atol)` for implicit solvers that bring none of their own."""
+
+        def field(t: Scalar, y: State) -> State:
+            q, v = halves(y)
+            return jnp.concatenate([v, equations.acceleration(t, q, v)[0]])
+
+        method = cls(stage(field, t, y), _prepared(solver, tol))
+        if method._splits and trace(equations.acceleration, t, *halves(y)).depends_on(2):
+            raise InputError(
+                f"{type(solver).__name__} needs an acceleration that does not depend on the "
+                "velocity, and this system's does. Choose another solver, or leave the default."
+            )
+        return method
+
+    @property
+    def error_order(self) -> float:
+        return float(self.solver.error_order(self._terms) or 1)
+
+    def start(self, t: Scalar, y: State) -> Any:
+        """What the solver remembers from one step to the next."""
+        memory = self.solver.init(self._terms, t, t, halves(y) if self._splits else y, None)
+        return jax.tree.map(jnp.asarray, memory)
+
+    def step(self, t0: Scalar, t1: Scalar, y: State, memory: Any, unroll: bool = False) -> Step:
+        """`unroll` trades compile time for speed, where the field is cheap enough to gain."""
+        solver = self.solver
+        if unroll and self.field.scalar and type(solver) is LeanRungeKutta:
+            solver = LeanRungeKutta(solver.solver, unroll=True)
+        y1, error, _, memory, result = solver.step(
+            self._terms, t0, t1, halves(y) if self._splits else y, None, memory, False
+        )
+        if self._splits:
+            y1, error = jnp.concatenate(y1), None if error is None else jnp.concatenate(error)
+        return Step(y1, error, memory, result)
+
+    @property
+    def _splits(self) -> bool:
+        """Whether the solver moves the coordinates and the velocities in turn."""
+        return isinstance(self.solver.term_structure, tuple)
+
+    @property
+    def _terms(self) -> Any:
+        if self._splits:
+            return (
+                diffrax.ODETerm(lambda t, v, _: v),
+                diffrax.ODETerm(lambda t, q, _: halves(self.field(t, jnp.pad(q, (0, len(q)))))[1]),
+            )
+        whole = diffrax.ODETerm(lambda t, y, _: self.field(t, y))
+        if typing.get_origin(self.solver.term_structure) is not diffrax.MultiTerm:
+            return whole
+        nothing = diffrax.ODETerm(lambda t, y, _: jnp.zeros_like(y))
+        implicit = isinstance(self.solver, diffrax.AbstractImplicitSolver)
+        return diffrax.MultiTerm(*((nothing, whole) if implicit else (whole, nothing)))
+
+
+def check_solver(solver: Any) -> None:
+    if not isinstance(solver, diffrax.AbstractSolver):
+        raise InputError(
+            f"solver must be an instance of a diffrax solver, but is {solver!r}. "
+            "Write, for example, solver=diffrax.Tsit5()."
+        )
+    if isinstance(solver, diffrax.AbstractSRK | diffrax.AbstractFosterLangevinSRK):
+        raise InputError(
+            f"{type(solver).__name__} needs Brownian noise, which a Lagrangian does not have. "
+            "Choose a solver for ordinary differential equations, or leave the default."
+        )
+
+
+def _prepared(solver: Any, tol: Any) -> diffrax.AbstractSolver:
+    if isinstance(solver, diffrax.AbstractWrappedSolver):
+        return eqx.tree_at(lambda s: s.solver, solver, _prepared(solver.solver, tol))
+    if isinstance(solver, diffrax.AbstractERK) and type(solver).step is diffrax.AbstractERK.step:
+        return LeanRungeKutta(solver)
+    if isinstance(solver, diffrax.AbstractRungeKutta):  # the kind that has both derivatives
+        solver = dataclasses.replace(solver, scan_kind="bounded")
+    if isinstance(solver, diffrax.AbstractImplicitSolver):
+        unset = diffrax.with_stepsize_controller_tols(diffrax.VeryChord)()
+        given = {"rtol": tol[0], "atol": tol[1], "norm": optx.rms_norm}
+        finder = solver.root_finder
+        for name in [name for name in given if getattr(finder, name) is getattr(unset, name)]:
+            finder = dataclasses.replace(finder, **{name: given[name]})
+        solver = dataclasses.replace(solver, root_finder=finder)
+    return solver

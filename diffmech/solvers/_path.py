@@ -1,0 +1,115 @@
+"""What an integration returns."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from diffrax import RESULTS
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
+
+from .._arrays import is_concrete
+from .._errors import InputError
+from ..mechanics._coordinates import Layout
+from ..mechanics._equations import SINGULAR_REMEDY, Scalar
+from ._march import Problem, is_okay, march
+from ._method import halves
+
+_MESSAGES = (
+    (RESULTS.successful, "Every output time was reached."),
+    (RESULTS.event_occurred, "An event stopped the motion."),
+    (RESULTS.singular, f"The mass matrix is singular at the start. {SINGULAR_REMEDY}"),
+    (
+        RESULTS.nonfinite_input,
+        "The times, the starting state or the acceleration there are NaN or infinite, or a step "
+        "or tolerance is not positive. Check them and `args`, and that the Lagrangian can be "
+        "differentiated at the start (the norm of a zero vector cannot).",
+    ),
+    (
+        RESULTS.dt_min_reached,
+        "The step size fell to nothing. Look for a collision, a singular mass matrix or a NaN in "
+        "the Lagrangian there, and stop short of it with an event or change coordinates.",
+    ),
+    (
+        RESULTS.nonfinite,
+        "The state became NaN or infinite. Reduce dt, or leave it out to let the step adapt.",
+    ),
+    (
+        RESULTS.max_steps_reached,
+        "max_steps ran out. Raise it or loosen the tolerance; for a stiff system choose an "
+        "implicit solver such as diffrax.Kvaerno5(), and smooth any discontinuous force.",
+    ),
+)
+
+
+class Dense(eqx.Module):
+    """States at evenly spaced times, from which the solver reaches any time in between."""
+
+    problem: Problem
+    layout: Layout
+    t0: Scalar
+    ts: Float[Array, " nodes"]
+    ys: Float[Array, "nodes 2*n"]
+
+    def covers(self, ts: Array) -> Bool[Array, "..."]:
+        return (ts >= self.ts[0]) & (ts <= self.ts[-1])
+
+    @eqx.filter_jit
+    def states(self, ts: Float[Array, " times"]) -> Float[Array, "times 2*n"]:
+        def state(t: Scalar) -> Array:
+            node = jnp.where(t >= self.t0, jnp.sum(self.ts <= t) - 1, jnp.sum(self.ts < t))
+            verdict = RESULTS.where(self.covers(t), RESULTS.successful, RESULTS.nonfinite_input)
+            return march(self.problem, self.ts[node], self.ys[node], t[None], verdict).ys[0]
+
+        return jax.lax.map(state, ts)
+
+
+class Path(eqx.Module):
+    """A motion at the times `ts`. Each leaf of `q` and `v` has time as its leading axis.
+
+    An event holds the motion still: later outputs repeat its time and its state, and `event` says
+    which condition it was (-1 for outputs that were reached). After a failure the outputs that
+    were not reached are NaN, and `result`, one of `diffrax.RESULTS`, says why.
+    """
+
+    ts: Float[Array, " times"]
+    q: PyTree[Array]
+    v: PyTree[Array]
+    result: RESULTS
+    event: Int[Array, " times"]
+    steps: Int[Array, ""]
+    """The number of steps tried."""
+    _dense: Dense | None = eqx.field(repr=False)
+
+    @property
+    def ok(self) -> Bool[Array, ""]:
+        """Whether the motion reached every output or was stopped by an event."""
+        return is_okay(self.result)
+
+    @property
+    def message(self) -> str:
+        """`result` in words, with the remedy for a failure."""
+        for result, message in _MESSAGES:
+            if self.result == result:
+                return message
+        return "The solver's implicit equations did not converge. Reduce dt."
+
+    def evaluate(self, t: ArrayLike) -> tuple[Any, Any]:
+        """`(q, v)` at any time or array of times, as accurate as the outputs. Needs `dense=True`.
+
+        A time outside the motion raises `InputError`; under `jit` or `vmap` it gives NaN.
+        """
+        dense = self._dense
+        if dense is None:
+            raise InputError("This path has no dense output. Integrate with dense=True.")
+        ts = jnp.asarray(t, dense.ts.dtype)
+        inside = dense.covers(ts).all()
+        if is_concrete(inside) and not inside:
+            first, last = jax.lax.stop_gradient((dense.ts[0], dense.ts[-1]))
+            raise InputError(
+                f"The motion is known from t = {first:g} to {last:g} only. "
+                "Ask for a time within that span, or integrate further."
+            )
+        ys = dense.states(ts.ravel()).reshape(*ts.shape, *dense.ys.shape[1:])
+        q, v = map(dense.layout.unflatten, halves(ys))
+        return q, v

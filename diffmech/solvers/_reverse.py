@@ -1,0 +1,146 @@
+"""The reverse sweep through a loop of unknown length, in fixed memory.
+
+A stack of checkpoints is spaced binomially (Griewank 1992, "Achieving logarithmic growth of
+temporal and spatial complexity in reverse automatic differentiation"). The sweep is one flat loop
+whose passes either advance or reverse, so every recomputation runs the same machine code and
+repeats the same accept-or-reject decisions.
+"""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import equinox.internal as eqxi
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, PyTree
+
+from ._loop import AbstractLoop, Mode, Pass, part, read_row, select, with_spare_row, write_row
+
+_STACK_BYTES = 2**25
+_FEWEST_CHECKPOINTS, _MOST_CHECKPOINTS = 32, 256
+
+
+class _State(NamedTuple):
+    cursor: Any
+    stack: Any
+    d_state: Any
+    d_loop: Any
+
+
+class _Control(NamedTuple):
+    """Positions count the inner loop's kept passes. Those from `end` on are already reversed."""
+
+    cursor: Any
+    stack: Any
+    positions: Array
+    height: Array
+    position: Array
+    mark: Array  # the next position to put on the stack
+    end: Array
+    end_is_known: Array  # until the inner loop has finished once, `end` is a guess
+    resume: Array  # the cursor is stale: start from the top of the stack
+
+
+class ReverseSweep(AbstractLoop):
+    """Pulls cotangents of the results of `combine(moving, fixed)` back to its inputs."""
+
+    moving: Any
+    fixed: Any
+    d_outputs: PyTree[Array]
+
+    @classmethod
+    def of(cls, loop: AbstractLoop, moving: Any, d_outputs: PyTree[Array]) -> "ReverseSweep":
+        """`moving` is shaped like `loop`, with `None` for the constants that need no gradient."""
+        wanted = jax.tree.map(lambda x: x is not None, moving, is_leaf=lambda x: x is None)
+        return cls(*eqx.partition(loop, wanted), with_spare_row(d_outputs))
+
+    def start(self, state: Any, control: Any, d_state: Any) -> tuple[_State, _Control]:
+        size = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves((state, control)))
+        depth = max(_FEWEST_CHECKPOINTS, min(_MOST_CHECKPOINTS, _STACK_BYTES // size))
+        zero, no = jnp.int32(0), jnp.bool_(False)
+        stacks = jax.tree.map(
+            lambda x: jnp.broadcast_to(x, (depth + 1, *x.shape)), (state, control, zero)
+        )
+        running = eqx.combine(self.moving, self.fixed).running(control)
+        guess = jnp.where(running, depth**2 // 4, zero)
+        return (
+            _State(state, stacks[0], d_state, jax.tree.map(jnp.zeros_like, self.moving)),
+            _Control(control, stacks[1], stacks[2], zero, zero, zero, guess, no, no),
+        )
+
+    def running(self, control: _Control) -> Bool[Array, ""]:
+        return control.end > 0
+
+    def blank(self, state: _State) -> None:
+        return None
+
+    def attempt(self, state: _State, control: _Control, mode: Mode) -> Pass:
+        loop, c = eqx.combine(self.moving, self.fixed), control
+        depth = len(c.positions) - 1
+        top = read_row((state.stack, c.stack, c.positions), jnp.maximum(c.height - 1, 0))
+        reversing = self.running(c) & c.end_is_known & (top[2] == c.end - 1)
+        advancing = self.running(c) & ~reversing
+        here = select(c.resume | reversing, top, (state.cursor, c.cursor, c.position))
+        mark = jnp.where(c.resume, _next_mark(here[2], c.end, depth - c.height), c.mark)
+
+        def advance() -> tuple[Any, Any, Array]:
+            done = loop.attempt(here[0], here[1], max(mode, Mode.DIFFERENTIATED))
+            return done.state, done.control, jnp.asarray(done.kept)
+
+        def reverse() -> tuple[Any, Any]:
+            d_loop, d_state = self._pull_back(here[0], here[1], state.d_state)
+            return d_state, jax.tree.map(jnp.add, state.d_loop, d_loop)
+
+        cursor, cursor_control, kept = _when(advancing, advance, (*here[:2], jnp.bool_(False)))
+        d_state, d_loop = _when(reversing, reverse, (state.d_state, state.d_loop))
+
+        pushing = kept & (here[2] == mark)
+        stacks = write_row(
+            (state.stack, c.stack, c.positions), jnp.where(pushing, c.height, depth), here
+        )
+        height, position = c.height + pushing - reversing, here[2] + kept
+        finished = advancing & ~loop.running(cursor_control)
+        outgrown = advancing & ~finished & ~c.end_is_known & (position == c.end)
+        end = jnp.where(finished, position, c.end - reversing)
+        control = _Control(
+            cursor=cursor_control,
+            stack=stacks[1],
+            positions=stacks[2],
+            height=jnp.where(outgrown, 1, height),
+            position=position,
+            mark=jnp.where(pushing, _next_mark(here[2], c.end, depth - height), mark),
+            end=jnp.where(outgrown, jnp.minimum(end, 2**26 - 1) * 32, end),
+            end_is_known=c.end_is_known | finished,
+            resume=reversing | finished | outgrown,
+        )
+        return Pass(_State(cursor, stacks[0], d_state, d_loop), None, control, kept | reversing, 0)
+
+    def _pull_back(self, state: Any, control: Any, d_state: Any) -> tuple[Any, Any]:
+        def replay(moving: Any, active: Any) -> tuple[Any, Any]:
+            loop = eqx.combine(moving, self.fixed)
+            done = loop.attempt(eqx.combine(active, state), control, Mode.REPLAY)
+            return (part(done.state, d_state), done.output), done.slot
+
+        _, transpose, slot = jax.vjp(replay, self.moving, part(state, d_state), has_aux=True)
+        return transpose((d_state, read_row(self.d_outputs, slot)))
+
+
+def _when(condition: Bool[Array, ""], compute: Any, otherwise: Any) -> Any:
+    """`compute()` if `condition`. Under `vmap` it is skipped when no member needs it."""
+    return jax.lax.cond(
+        eqxi.unvmap_any(condition),
+        lambda: select(condition, compute(), otherwise),
+        lambda: otherwise,
+    )
+
+
+def _next_mark(position: Array, end: Array, free: Array) -> Array:
+    """Where the checkpoint after `position` goes, with `free` places left on the stack."""
+    distance = (end - 1 - position).astype(jnp.float32)
+    room = jnp.maximum(free, 1).astype(jnp.float32)
+    reach, repeats = jnp.float32(1), jnp.float32(1)
+    for k in range(1, 9):  # with k repeats, `room` checkpoints cover C(room + k, k) passes
+        reach = reach * (room + k) / k
+        repeats = repeats + (reach <= distance)
+    stride = jnp.ceil(distance * repeats / (room + repeats - 1)).astype(position.dtype)
+    return jnp.where(free > 1, jnp.minimum(position + jnp.maximum(stride, 1), end - 1), end - 1)
