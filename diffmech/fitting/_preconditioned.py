@@ -1,0 +1,103 @@
+"""Any optax optimiser, run in coordinates in which the problem is round and of unit size.
+
+Physical parameters are often correlated to one part in a million, where a first-order method
+would never arrive. So the descent goes in rounds. Each whitens the parameters by the Jacobian at
+its start, and takes the distance to the minimum as its unit, which lets a constant learning rate
+close in to any precision.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Float, Int
+
+from ..solvers._loop import select
+from ._linearised import Linearised, Residuals, Vector
+
+_PATIENCE = 15  # steps without a gain that end a round
+_SHRINK = 0.03  # the fall in the gradient that ends a round
+
+
+class _Round(NamedTuple):
+    z: Vector
+    memory: Any
+    best_z: Vector
+    best_loss: Float[Array, ""]
+    idle: Int[Array, ""]
+    steps: Int[Array, ""]
+    done: Array
+
+
+class _State(NamedTuple):
+    x: Vector
+    point: Linearised
+    reach: Float[Array, ""]  # the share of that distance taken as unit; cut by a round that fails
+    steps: Int[Array, ""]
+    done: Array
+
+
+def descend(
+    optimizer: optax.GradientTransformation,
+    residuals: Residuals,
+    start: Vector,
+    max_steps: Int[Array, ""],
+) -> tuple[Linearised, Int[Array, ""]]:
+    """The best point found, and the number of the optimiser's steps."""
+
+    def one_round(state: _State) -> _State:
+        point = Linearised.at(residuals, state.x)
+        done = ~point.finite | point.converged(start) | (state.steps >= max_steps)
+        done |= (state.reach < 1e-9) | ((state.reach < 1) & point.near(start))
+        last = jnp.where(done, state.steps, max_steps)
+        x, steps = _round(optimizer, residuals, point, state.reach, state.steps, last)
+        reach = jnp.where(jnp.all(x == state.x), state.reach / 10, jnp.minimum(state.reach * 3, 1))
+        return _State(x, point, reach, steps, done)
+
+    unknown, one = Linearised.unknown(residuals, start), jnp.ones((), start.dtype)
+    state = jax.lax.while_loop(
+        lambda state: ~state.done,
+        one_round,
+        _State(start, unknown, one, jnp.int32(0), jnp.bool_(False)),
+    )
+    return state.point, state.steps
+
+
+def _round(
+    optimizer: optax.GradientTransformation,
+    residuals: Residuals,
+    point: Linearised,
+    reach: Float[Array, ""],
+    steps: Int[Array, ""],
+    last: Int[Array, ""],
+) -> tuple[Vector, Int[Array, ""]]:
+    optimizer = optax.with_extra_args_support(optimizer)
+    unit = reach * point.distance
+    basis = unit * point.whitening
+
+    def loss(z: Vector) -> Float[Array, ""]:
+        """Half the χ² above the linear model's minimum, in the unit that makes the slope 1."""
+        r = residuals(point.x + basis @ z)
+        return (jnp.sum((r - point.r) * (r + point.r)) / (unit * point.distance) + 1 / reach) / 2
+
+    def step(state: _Round) -> _Round:
+        value, slope = jax.value_and_grad(loss)(state.z)
+        better = value < state.best_loss
+        best_z, best_loss = select(better, (state.z, value), (state.best_z, state.best_loss))
+        idle = jnp.where(better, 0, state.idle + 1)
+        update, memory = optimizer.update(
+            slope, state.memory, state.z, value=value, grad=slope, value_fn=loss
+        )
+        steepness = jnp.linalg.norm(slope)
+        done = (better & (steepness < _SHRINK)) | (idle >= _PATIENCE) | ~jnp.isfinite(steepness)
+        z = optax.apply_updates(state.z, update)
+        return _Round(z, memory, best_z, best_loss, idle, state.steps + 1, done)
+
+    zero = jnp.zeros_like(point.x)
+    end = jax.lax.while_loop(
+        lambda state: ~state.done & (state.steps < last),
+        step,
+        _Round(zero, optimizer.init(zero), zero, 0.5 / reach, jnp.int32(0), steps, jnp.bool_(0)),
+    )
+    return jnp.where(jnp.any(end.best_z != 0), point.x + basis @ end.best_z, point.x), end.steps
