@@ -1,0 +1,20 @@
+"""The real solar system, in au, days and TDB, with barycentric ICRF axes."""
+
+from ._astrometry import ra_dec, sight_lines
+from ._constants import GM_SUN, J2000
+from ._ephemeris import Ephemeris
+from ._forces import small_body
+from ._sites import observer_positions
+from ._time import parse_utc, utc_to_tdb
+
+__all__ = [
+    "GM_SUN",
+    "J2000",
+    "Ephemeris",
+    "observer_positions",
+    "parse_utc",
+    "ra_dec",
+    "sight_lines",
+    "small_body",
+    "utc_to_tdb",
+]

@@ -49,6 +49,11 @@ def body_state(name: str, tdb: ArrayLike) -> tuple[NDArray[np.float64], NDArray[
     return position, velocity
 
 
+def sun_state(tdb: float) -> NDArray[np.float64]:
+    """The Sun's barycentric position and velocity, as six numbers."""
+    return np.concatenate(body_state("sun", tdb))
+
+
 def require_covered(tdb: ArrayLike) -> None:
     """Raise `InputError` unless DE440 covers every one of the times."""
     tdb = np.asarray(tdb, dtype=float)

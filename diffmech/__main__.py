@@ -1,0 +1,5 @@
+"""`python -m diffmech`."""
+
+from .cli import main
+
+main()

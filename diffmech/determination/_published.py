@@ -1,0 +1,55 @@
+"""Elements as JPL and the MPC print them: heliocentric, on the J2000 ecliptic, in degrees."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..orbits import Cometary
+from ..sky._constants import GM_SUN, J2000
+from ..sky._de440 import sun_state
+from ..sky._frames import to_heliocentric_ecliptic
+from ._orbit import Orbit
+
+
+class PublishedElements(NamedTuple):
+    """Distances in au and angles in degrees. A hyperbola has `a < 0`."""
+
+    a: float
+    e: float
+    i: float
+    node: float
+    argp: float
+    mean_anomaly: float
+    q: float
+    tp_jd_tdb: float
+    """The nearest passage through perihelion."""
+
+
+def published_elements(orbit: Orbit) -> tuple[PublishedElements, PublishedElements | None]:
+    """The osculating elements at the orbit's epoch, and their sigmas if it has a covariance."""
+    derivatives, found = _with_derivatives(orbit.state, sun_state(orbit.epoch_jd_tdb - J2000))
+    values = PublishedElements(*found.tolist())
+    values = values._replace(
+        mean_anomaly=values.mean_anomaly % 360 if values.a > 0 else values.mean_anomaly,
+        tp_jd_tdb=values.tp_jd_tdb + orbit.epoch_jd_tdb,
+    )
+    if orbit.covariance is None:
+        return values, None
+    variances = np.einsum("ij,jk,ik->i", derivatives, orbit.covariance, derivatives)
+    return values, PublishedElements(*np.sqrt(np.abs(variances)).tolist())
+
+
+@jax.jit
+def _with_derivatives(state: Array, sun: Array) -> tuple[Array, Array]:
+    def elements(state: Array) -> tuple[Array, Array]:
+        c = Cometary.from_state(*to_heliocentric_ecliptic(state, sun), GM_SUN)
+        a = c.q / (1 - c.e)
+        mean_anomaly = -c.time_of_pericentre * jnp.sqrt(GM_SUN / jnp.abs(a) ** 3)
+        angles = jnp.degrees(jnp.array([c.i, c.node, c.argp, mean_anomaly]))
+        values = jnp.array([a, c.e, *angles, c.q, c.time_of_pericentre])
+        return values, values
+
+    return jax.jacfwd(elements, has_aux=True)(state)

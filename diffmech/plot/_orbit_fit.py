@@ -1,0 +1,85 @@
+"""A fitted orbit among the planets, beside its residuals."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from ..determination import Orbit, OrbitFit
+from ..determination._weights import ARCSEC
+from ..sky._constants import GM_SUN, J2000
+from ..sky._de440 import body_state, sun_state
+from ..sky._frames import ICRF_TO_ECLIPTIC
+
+_PLANETS = ("mercury", "venus", "earth", "mars", "jupiter", "saturn", "uranus", "neptune")
+
+
+def plot_fits(*fits: OrbitFit) -> Figure:
+    """A row for each fit: its orbit from above the ecliptic, and its residuals against time."""
+    figure = Figure(figsize=(11, 4.8 * len(fits)), layout="constrained")
+    for row, fit in zip(figure.subfigures(len(fits), squeeze=False)[:, 0], fits, strict=True):
+        title = f"{fit.observations.object}: {fit.status.replace('_', ' ')}"
+        if fit.orbit is not None:
+            title += f", {fit.used.sum()} of {len(fit.used)} used, rms {fit.rms_arcsec:.2f}″"
+            axes = row.subplot_mosaic([["orbit", "ra"], ["orbit", "dec"]], width_ratios=[1, 1.3])
+            _draw_orbit(axes["orbit"], fit.orbit)
+            _draw_residuals([axes["ra"], axes["dec"]], fit)
+        row.suptitle(title, parse_math=False)
+    return figure
+
+
+def _draw_orbit(axes: Axes, orbit: Orbit) -> None:
+    tdb = orbit.epoch_jd_tdb - J2000
+    here, curve = _conic(orbit.state - sun_state(tdb))
+    reach = 1.15 * max(np.linalg.norm(curve, axis=1).max(), 1.0)
+    for name in _PLANETS:
+        place, ring = _conic(np.concatenate(body_state(name, tdb)) - sun_state(tdb))
+        if reach / 15 < np.linalg.norm(place) < reach:
+            axes.plot(*ring.T[:2], color="0.8", linewidth=0.8)
+            axes.plot(*place[:2], "o", color="0.5", markersize=3)
+            axes.annotate(
+                name.title(), place[:2], (3, 3), textcoords="offset points", size=7, color="0.4"
+            )
+    axes.plot(0, 0, "o", color="orange")
+    axes.plot(*curve.T[:2], color="C0")
+    axes.plot(*here[:2], "o", color="C0")
+    axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+    axes.set(xlabel="ecliptic x (au)", ylabel="ecliptic y (au)")
+    axes.set_title(f"at JD {orbit.epoch_jd_tdb:.2f} TDB", size=10)
+
+
+def _conic(state: NDArray) -> tuple[NDArray, NDArray]:
+    """The ecliptic position of a heliocentric state, and its conic out to a useful distance."""
+    r, v = state.reshape(2, 3) @ ICRF_TO_ECLIPTIC.T
+    distance, momentum = np.linalg.norm(r), np.cross(r, v)
+    eccentricity = np.cross(v, momentum) / GM_SUN - r / distance
+    outward, forward = r / distance, np.cross(momentum, r) / distance / np.linalg.norm(momentum)
+    angles = np.arctan2(eccentricity @ forward, eccentricity @ outward)
+    angles = angles + np.linspace(-np.pi, np.pi, 2001)[:, None]
+    directions = np.cos(angles) * outward + np.sin(angles) * forward
+    inverse = (1 + directions @ eccentricity) * GM_SUN / (momentum @ momentum)
+    near = inverse > 1 / max(3 * distance, 6.0)
+    return r, directions[near] / inverse[near, None] if near.any() else r[None]
+
+
+def _draw_residuals(panels: Sequence[Axes], fit: OrbitFit) -> None:
+    tdb, used = fit.observations.tdb, fit.used
+    if tdb[-1] - tdb[0] > 1000:
+        x, label = 2000 + tdb / 365.25, "year"
+    else:
+        start = np.floor(tdb[0] + 0.5) - 0.5
+        x, label = tdb - start, f"days since JD {J2000 + start}"
+    residuals = fit.residuals / ARCSEC
+    limit = 1.5 * np.abs(residuals[used]).max() + 0.01
+    for axes, y, name in zip(panels, residuals.T, ("ΔRA cos Dec (″)", "ΔDec (″)"), strict=True):
+        axes.axhline(0, color="0.8", linewidth=0.8)
+        axes.plot(x[used], y[used], ".", color="C0", markersize=4)
+        outliers = np.clip(y[~used], -limit, limit)
+        axes.plot(x[~used], outliers, "x", color="C3", label="rejected (at the edge if beyond)")
+        axes.set(ylabel=name, ylim=(-1.08 * limit, 1.08 * limit))
+    panels[0].tick_params(labelbottom=False)
+    panels[1].set_xlabel(label)
+    if not used.all():
+        panels[0].legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)

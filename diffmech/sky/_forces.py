@@ -1,0 +1,35 @@
+"""The motion of a small body in the solar system, as a Lagrangian."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ..mechanics import Lagrangian
+from ..solvers import Path, integrate
+from ._constants import GM, SPEED_OF_LIGHT
+from ._ephemeris import Ephemeris
+
+FORCES = "DE440 Sun, planets, Moon and Pluto; the Sun's relativity"
+
+_Vector = Float[Array, " 3"]
+
+
+def _lagrangian(t: Float[Array, ""], q: _Vector, v: _Vector, ephemeris: Ephemeris) -> Array:
+    """Per unit mass: Newton's potential, and the Sun's Schwarzschild field to order 1/c²."""
+    potentials = GM / jnp.linalg.norm(q[None] - ephemeris.positions(t), axis=1)
+    sun, v2 = potentials[0], jnp.sum(v**2)
+    relativity = (v2**2 / 8 + 3 / 2 * sun * v2 - sun**2 / 2) / SPEED_OF_LIGHT**2
+    return v2 / 2 + jnp.sum(potentials) + relativity
+
+
+small_body = Lagrangian(_lagrangian)
+"""A massless body in barycentric ICRF coordinates. Its `args` is an `Ephemeris`."""
+
+
+def trajectory(
+    ephemeris: Ephemeris, state: Float[Array, " 6"], t0: Float[Array, ""], ts: Float[Array, " n"]
+) -> Path:
+    """The motion from `state` at `t0`, with times in days since the ephemeris's epoch."""
+    # The limit ends a trial orbit that is captured by a planet; a century takes 50,000 steps.
+    return integrate(
+        small_body, state[:3], state[3:], ts, ephemeris, t0=t0, atol=1e-14, max_steps=10**6
+    )
