@@ -3,11 +3,18 @@
 from . import _startup  # noqa: F401  (first, since it must run before any array is made)
 
 # isort: split
-from . import determination, io, orbits, sky, solvers, special
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from . import orbits, solvers, special
 from ._errors import InputError, SolveError
 from .fitting import Fit, fit
 from .mechanics import Lagrangian, lagrange_brackets, poisson_bracket, poisson_brackets
 from .solvers import Event, Path, integrate
+
+if TYPE_CHECKING:
+    from . import determination, io, plot, sky
 
 __all__ = [
     "Event",
@@ -16,15 +23,19 @@ __all__ = [
     "Lagrangian",
     "Path",
     "SolveError",
-    "determination",
     "fit",
     "integrate",
-    "io",
     "lagrange_brackets",
     "orbits",
     "poisson_bracket",
     "poisson_brackets",
-    "sky",
     "solvers",
     "special",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """The astronomy and plotting packages are imported when they are first used."""
+    if name in ("determination", "io", "plot", "sky"):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,5 +1,6 @@
 """The commands, and what every one of them does about bad input."""
 
+import gc
 import importlib.metadata
 import sys
 from typing import Annotated
@@ -32,6 +33,8 @@ def _common(
 
 def main() -> None:
     """Run the command line. Bad input ends it with one message and exit status 2."""
+    gc.freeze()  # tracing makes many objects, and each collection would scan all of JAX
+    gc.set_threshold(100_000)
     try:
         app(prog_name="diffmech")
     except InputError as error:

@@ -13,19 +13,18 @@ from ..sky._constants import J2000
 from ..sky._de440 import require_covered
 from ..sky._ephemeris import Ephemeris
 from ..sky._forces import FORCES
-from ._correction import Corrector, Method, Solution
+from ._arc import Method
+from ._correction import Corrector, Solution
 from ._first_orbits import Guess, guesses, windows
 from ._observations import Observations
 from ._orbit import Orbit, Status
-from ._transport import transport
 from ._verdict import doubts
 from ._weights import ARCSEC
 
 Progress = Callable[[str], None]
 
+_RIVAL = 9.0  # in χ²: an orbit that fits within this of the best is not excluded
 _GROWTH = 2.0  # a window grows on each side by this many times its length
-_ROUGH_ROUNDS = 3  # of rejection while the arc is still growing
-_DEFAULT = Method()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -90,14 +89,16 @@ def fit_orbit(
     if not solutions:
         return OrbitFit.failed(observations, search.failure())
     best = solutions[0]
-    moved = transport(ephemeris, best.state, best.covariance, best.epoch, epoch)
+    moved = search.corrector.transport(best, epoch)
     if moved is None:
         return OrbitFit.failed(
             observations,
             f"the fitted orbit runs into a planet or the Sun before JD {J2000 + epoch}: choose an "
             "epoch within the observed arc",
         )
-    message = doubts(observations, best, solutions[1:])
+    close = [other for other in solutions[1:] if other.cost < best.cost + _RIVAL]
+    rivals = [search.corrector.transport(other, best.epoch) for other in close]
+    message = doubts(observations, best, [rival[0] for rival in rivals if rival is not None])
     orbit = Orbit(J2000 + epoch, *moved, object=observations.object)
     status: Status = "poorly_constrained" if message else "ok"
     return OrbitFit(observations, status, message, orbit, best.residuals, best.used)
@@ -137,7 +138,7 @@ class _Search:
             for guess in guesses(self.observations[window]):
                 if (solution := self._widen(guess, window)) is not None:
                     found.append(solution)
-                    if not window.all() and not doubts(self.observations, solution, []):
+                    if not window.all() and not doubts(self.observations, solution):
                         return [solution]  # it predicted other observations, so it has no rival
             found.sort(key=lambda solution: solution.cost)
             if found and not found[0].problem:
@@ -161,7 +162,7 @@ class _Search:
     def _widen(self, guess: Guess, window: NDArray[np.bool_]) -> Solution | None:
         tdb, used = self.observations.tdb, window
         while not window.all():
-            solution = self.corrector.settle(guess, window, used, _DEFAULT, _ROUGH_ROUNDS)
+            solution = self.corrector.settle(guess, window, used, Method(), roughly=True)
             if not solution.plausible:
                 return None
             if self.widest is None or window.sum() > self.widest.window.sum():
@@ -169,6 +170,8 @@ class _Search:
             start, end = tdb[window][[0, -1]]
             gap = np.maximum(start - tdb, tdb - end)
             wider = gap <= max(_GROWTH * (end - start), 1.1 * gap[~window].min())
+            if np.ptp(tdb[wider]) > np.ptp(tdb) / 2:
+                wider[:] = True
             guess, used, window = solution.guess, solution.used | (wider & ~window), wider
             self.progress(f"widening the arc to {np.ptp(tdb[window]):,.0f} days")
         solution = self.corrector.settle(guess, window, used, self.method)

@@ -11,6 +11,7 @@ from ..orbits import Cometary
 from ..sky._constants import GM_SUN, J2000
 from ..sky._de440 import sun_state
 from ..sky._frames import to_heliocentric_ecliptic
+from ..solvers._stored import stored
 from ._orbit import Orbit
 
 
@@ -42,7 +43,7 @@ def published_elements(orbit: Orbit) -> tuple[PublishedElements, PublishedElemen
     return values, PublishedElements(*np.sqrt(np.abs(variances)).tolist())
 
 
-@jax.jit
+@stored
 def _with_derivatives(state: Array, sun: Array) -> tuple[Array, Array]:
     def elements(state: Array) -> tuple[Array, Array]:
         c = Cometary.from_state(*to_heliocentric_ecliptic(state, sun), GM_SUN)

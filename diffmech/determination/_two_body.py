@@ -7,21 +7,22 @@ from numpy.typing import NDArray
 from ..orbits import propagate
 from ..sky._constants import GM_SUN, SPEED_OF_LIGHT
 from ..sky._de440 import body_state
+from ..solvers._stored import stored
 from ._observations import Observations
 
 _CHUNK = 256
 
 
-@jax.jit
-def _positions(rows: jax.Array) -> jax.Array:
-    return jax.vmap(lambda row: propagate(row[:3], row[3:6], row[6], GM_SUN)[0])(rows)
+@stored
+def _propagate(rows: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return jax.vmap(lambda row: propagate(row[:3], row[3:6], row[6], GM_SUN))(rows)
 
 
 def positions_after(states: NDArray, dt: NDArray) -> NDArray:
     """Where heliocentric `states` `(k, 6)` are after each of their times `dt` `(k, n)`."""
     rows = np.column_stack([np.repeat(states, dt.shape[1], axis=0), dt.ravel()])
     chunks = np.resize(rows, (-(-len(rows) // _CHUNK), _CHUNK, 7))
-    found = np.reshape([_positions(chunk) for chunk in chunks], (-1, 3))
+    found = np.reshape([_propagate(chunk)[0] for chunk in chunks], (-1, 3))
     return found[: len(rows)].reshape(*dt.shape, 3)
 
 

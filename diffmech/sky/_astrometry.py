@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ..solvers import Path
 from ._constants import SPEED_OF_LIGHT
 from ._ephemeris import Ephemeris
 from ._forces import small_body, trajectory
@@ -22,7 +23,13 @@ def sight_lines(
 
     Times are days since the ephemeris's epoch, and positions are barycentric ICRF in au.
     """
-    path = trajectory(ephemeris, state, t0, ts)
+    return seen_from(observers, trajectory(ephemeris, state, t0, ts), ephemeris)
+
+
+def seen_from(
+    observers: Float[Array, "n 3"], path: Path, ephemeris: Ephemeris
+) -> Float[Array, "n 3"]:
+    """Astrometric vectors to the body from an observer at each time of its `path`."""
     accelerations = jax.vmap(small_body.acceleration, (0, 0, 0, None))(
         path.ts, path.q, path.v, ephemeris
     )

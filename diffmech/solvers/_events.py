@@ -65,7 +65,7 @@ class Watch(eqx.Module):
     def locate(
         self, motion: Callable[[Scalar], State], t0: Scalar, t1: Scalar, crossings: Array
     ) -> tuple[Scalar, Int[Array, ""]]:
-        """The first crossing in a step, and which condition made it; `t0` if there is none.
+        """The first crossing in a step, and which condition made it; `t0` if there is none (under `vmap`).
 
         The time has the derivatives that the implicit function theorem gives.
         """

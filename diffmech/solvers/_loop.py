@@ -3,10 +3,15 @@
 What flows from one pass to the next is split in two. The `state` is differentiated. The `control`
 (step size, counters, flags) is not, and holds every discrete choice that a pass depends on, so a
 pass that was kept once can be replayed exactly.
+
+The loop is compiled once for its value and again for each derivative, and rounding can lead the
+copies through different passes. So only results that do not depend on the passes taken, such as
+the state at a given time, may be differentiated.
 """
 
 import abc
 import enum
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -74,6 +79,15 @@ def select(condition: Bool[Array, ""] | bool, if_true: PyTree, if_false: PyTree)
     if condition is True:
         return if_true
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), if_true, if_false)
+
+
+def when(condition: Bool[Array, ""], compute: Callable[[], Any], otherwise: Any) -> Any:
+    """`compute()` if `condition`. Under `vmap` it is skipped when no member needs it."""
+    return jax.lax.cond(
+        eqxi.unvmap_any(condition),
+        lambda: select(condition, compute(), otherwise),
+        lambda: otherwise,
+    )
 
 
 def part(tree: PyTree, pattern: PyTree) -> PyTree:

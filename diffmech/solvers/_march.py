@@ -12,8 +12,9 @@ from jaxtyping import Array, Bool, Float, Int
 from ..mechanics._equations import Scalar
 from ._differentiable import run
 from ._events import Watch
-from ._loop import AbstractLoop, Mode, Pass, select
+from ._loop import AbstractLoop, Mode, Pass, select, when
 from ._method import Method, State
+from ._opaque import with_transpose
 from ._schedules import AbstractSchedule, Side
 
 
@@ -81,12 +82,20 @@ class _Node(NamedTuple):
     memory: Any
 
 
+class _Crossing(NamedTuple):
+    """What the last step showed: non-zero `signs` call for a pass that lands on the event."""
+
+    signs: Array
+    until: Scalar
+    which: Array
+
+
 class _Control(NamedTuple):
     slot: Array
     pace: Any
     steps: Array
     result: RESULTS
-    crossings: Any  # those of the last step tried, with the time at which it ended
+    crossing: _Crossing | None
 
 
 class _March(AbstractLoop):
@@ -98,26 +107,21 @@ class _March(AbstractLoop):
     def solve(
         cls, problem: Problem, side: Side, node: _Node, behind: Array, verdict: RESULTS
     ) -> Trajectory:
-        table, pace = jax.lax.stop_gradient(problem.schedule.start(problem.method, side, node.y))
-        watch, crossings = problem.watch, None
-        if watch is not None:
-            crossings = jax.lax.stop_gradient((0 * watch.conditions(node.t, node.y), node.t))
+        table, pace = _constant(problem.schedule.start(problem.method, side, node.y))
+        crossing = None
+        if problem.watch is not None:
+            signs = jnp.zeros_like(problem.watch.conditions(node.t, node.y))
+            crossing = _Crossing(signs, jnp.zeros_like(node.t), jnp.int32(-1))
         first = behind - (side.direction < 0)
-        control = _Control(first, pace, jnp.int32(0), jax.tree.map(jnp.asarray, verdict), crossings)
+        control = _Control(first, pace, jnp.int32(0), jax.tree.map(jnp.asarray, verdict), crossing)
         node, ys, control = run(cls(problem, side, table), node, control)
 
         missed = side.direction * (jnp.arange(len(ys)) - control.slot) >= 0
-        ts, events, last = side.times, jnp.full(len(ys), -1), jnp.full_like(node.y, jnp.nan)
-        if watch is not None:
-
-            def motion(t: Scalar) -> State:
-                return problem.method.step(node.t, t, node.y, node.memory).y
-
-            occurred = control.result == RESULTS.event_occurred
-            signs = jnp.where(occurred, control.crossings[0], 0)
-            t, which = watch.locate(motion, node.t, control.crossings[1], signs)
-            ts, events = select(missed & occurred, (t, which), (ts, events))
-            last = jnp.where(occurred, motion(t), last)
+        ts, events = side.times, jnp.full(len(ys), -1, jnp.int32)
+        if crossing is not None:
+            held = missed & (control.result == RESULTS.event_occurred)
+            ts, events = select(held, (node.t, control.crossing.which), (ts, events))
+        last = _spoiled(~is_okay(control.result), node.y)
         ys = jnp.where(missed[:, None], last[None], ys)
         return Trajectory(ts, ys, events, control.result, control.steps, node.t)
 
@@ -128,32 +132,54 @@ class _March(AbstractLoop):
         return jnp.zeros((len(self.side.times), *state.y.shape), state.y.dtype)
 
     def attempt(self, state: _Node, control: _Control, mode: Mode) -> Pass:
+        stepped = self._step(state, control, mode)
+        if control.crossing is None:
+            return stepped
+        landing = self.running(control) & jnp.any(control.crossing.signs != 0)
+        return when(landing, lambda: self._land(state, control), jax.tree.map(jnp.asarray, stepped))
+
+    def _step(self, node: _Node, control: _Control, mode: Mode) -> Pass:
         problem = self.problem
-        plan = problem.schedule.plan(self.side, self.table, state.t, control.slot, control.pace)
-        step = problem.method.step(state.t, plan.t, state.y, state.memory, mode == Mode.PLAIN)
+        plan = problem.schedule.plan(self.side, self.table, node.t, control.slot, control.pace)
+        step = problem.method.step(node.t, plan.t, node.y, node.memory, mode == Mode.PLAIN)
         kept: Any = True
         after = control
         if mode != Mode.REPLAY:
-            loop, *step_taken = _constant((self, state, plan, step))
-            kept, after = loop._review(*step_taken, control, mode)
+            loop, *taken = _constant((self, node, plan, step))
+            kept, after = loop._review(*taken, control, mode)
         moved = _Node(plan.t, step.y, step.memory)
         slot = jnp.where(kept & plan.outputs, control.slot, len(self.side.times))
-        return Pass(select(kept & plan.advances, moved, state), step.y, after, kept, slot)
+        return Pass(select(kept & plan.advances, moved, node), step.y, after, kept, slot)
+
+    def _land(self, node: _Node, control: _Control) -> Pass:
+        method, watch, crossing = self.problem.method, self.problem.watch, control.crossing
+        assert watch is not None and crossing is not None
+
+        def motion(t: Scalar) -> State:
+            return method.step(node.t, t, node.y, node.memory).y
+
+        t, which = watch.locate(motion, node.t, crossing.until, crossing.signs)
+        crossing = crossing._replace(which=which.astype(jnp.int32))
+        after = control._replace(result=RESULTS.event_occurred, crossing=crossing)
+        nowhere = jnp.int32(len(self.side.times))
+        return Pass(node._replace(t=t, y=motion(t)), node.y, after, jnp.bool_(True), nowhere)
 
     def _review(
         self, node: _Node, plan: Any, step: Any, control: _Control, mode: Mode
     ) -> tuple[Array, _Control]:
-        problem, crossings = self.problem, None
+        problem, crossing = self.problem, control.crossing
         kept, pace, result = problem.schedule.judge(
             problem.method, node.t, node.y, plan, step, control.pace, mode
         )
-        if problem.watch is not None:
-            crossings = problem.watch.crossings(node.t, node.y, plan.t, step.y), plan.t
-            crossed = kept & jnp.any(crossings[0] != 0)
-            kept, result = kept & ~crossed, RESULTS.where(crossed, RESULTS.event_occurred, result)
+        if problem.watch is not None and crossing is not None:
+            signs = jnp.where(kept, problem.watch.crossings(node.t, node.y, plan.t, step.y), 0)
+            kept, crossing = (
+                kept & jnp.all(signs == 0),
+                crossing._replace(signs=signs, until=plan.t),
+            )
         slot = control.slot + jnp.where(kept & plan.outputs, self.side.direction, 0)
         steps = control.steps + 1
-        after = _Control(slot, pace, steps, result, crossings)
+        after = _Control(slot, pace, steps, result, crossing)
         spent = self.running(after) & (steps >= problem.max_steps)
         after = after._replace(result=RESULTS.where(spent, RESULTS.max_steps_reached, result))
         return kept & self.running(control), select(self.running(control), after, control)
@@ -164,3 +190,20 @@ class _March(AbstractLoop):
 
 def _constant(tree: Any) -> Any:
     return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, tree)
+
+
+@jax.custom_jvp
+def _spoiled(failed: Bool[Array, ""], y: State) -> State:
+    """NaN if `failed`, with NaN derivatives too; but a caller that masks it out loses nothing."""
+    return jnp.where(failed, jnp.nan, y)
+
+
+@_spoiled.defjvp
+def _spoiled_jvp(primals: tuple[Array, State], tangents: tuple[Any, State]) -> tuple[State, State]:
+    (tangent,) = with_transpose(
+        lambda failed, d: [jnp.where(failed[0], jnp.nan, d[0])],
+        lambda failed, d: [jnp.where(failed[0] & (d[0] != 0), jnp.nan, d[0])],
+        primals[:1],
+        tangents[1:],
+    )
+    return _spoiled(*primals), tangent

@@ -111,6 +111,19 @@ def check_solver(solver: Any) -> None:
         )
 
 
+class _Chord(diffrax.VeryChord):
+    """Iterates until a correction is within the tolerance.
+
+    The parent gives up after two corrections, and judges by their ratio. That fails a fixed step
+    that needs a third, and a very short step, where the ratio is rounding over rounding.
+    """
+
+    def terminate(self, fn: Any, y: Any, args: Any, options: Any, state: Any, tags: Any) -> Any:
+        stop, result = super().terminate(fn, y, args, options, state, tags)
+        close = (state.step >= 2) & (state.diffsize < 1)
+        return stop | close, optx.RESULTS.where(close | ~stop, optx.RESULTS.successful, result)
+
+
 def _prepared(solver: Any, tol: Any) -> diffrax.AbstractSolver:
     if isinstance(solver, diffrax.AbstractWrappedSolver):
         return eqx.tree_at(lambda s: s.solver, solver, _prepared(solver.solver, tol))
@@ -122,6 +135,8 @@ def _prepared(solver: Any, tol: Any) -> diffrax.AbstractSolver:
         unset = diffrax.with_stepsize_controller_tols(diffrax.VeryChord)()
         given = {"rtol": tol[0], "atol": tol[1], "norm": optx.rms_norm}
         finder = solver.root_finder
+        if type(finder) is diffrax.VeryChord:
+            finder = _Chord(**{f.name: getattr(finder, f.name) for f in dataclasses.fields(finder)})
         for name in [name for name in given if getattr(finder, name) is getattr(unset, name)]:
             finder = dataclasses.replace(finder, **{name: given[name]})
         solver = dataclasses.replace(solver, root_finder=finder)

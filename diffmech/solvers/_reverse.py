@@ -9,12 +9,11 @@ repeats the same accept-or-reject decisions.
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, PyTree
 
-from ._loop import AbstractLoop, Mode, Pass, part, read_row, select, with_spare_row, write_row
+from ._loop import AbstractLoop, Mode, Pass, part, read_row, select, when, with_spare_row, write_row
 
 _STACK_BYTES = 2**25
 _FEWEST_CHECKPOINTS, _MOST_CHECKPOINTS = 32, 256
@@ -91,8 +90,8 @@ class ReverseSweep(AbstractLoop):
             d_loop, d_state = self._pull_back(here[0], here[1], state.d_state)
             return d_state, jax.tree.map(jnp.add, state.d_loop, d_loop)
 
-        cursor, cursor_control, kept = _when(advancing, advance, (*here[:2], jnp.bool_(False)))
-        d_state, d_loop = _when(reversing, reverse, (state.d_state, state.d_loop))
+        cursor, cursor_control, kept = when(advancing, advance, (*here[:2], jnp.bool_(False)))
+        d_state, d_loop = when(reversing, reverse, (state.d_state, state.d_loop))
 
         pushing = kept & (here[2] == mark)
         stacks = write_row(
@@ -123,15 +122,6 @@ class ReverseSweep(AbstractLoop):
 
         _, transpose, slot = jax.vjp(replay, self.moving, part(state, d_state), has_aux=True)
         return transpose((d_state, read_row(self.d_outputs, slot)))
-
-
-def _when(condition: Bool[Array, ""], compute: Any, otherwise: Any) -> Any:
-    """`compute()` if `condition`. Under `vmap` it is skipped when no member needs it."""
-    return jax.lax.cond(
-        eqxi.unvmap_any(condition),
-        lambda: select(condition, compute(), otherwise),
-        lambda: otherwise,
-    )
 
 
 def _next_mark(position: Array, end: Array, free: Array) -> Array:

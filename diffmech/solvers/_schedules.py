@@ -132,7 +132,7 @@ class AdaptiveSteps(AbstractSchedule):
         sound = (step.result == RESULTS.successful) & jnp.isfinite(squared + jnp.sum(step.y))
         accepted = sound & (squared <= 1)
         factor = jnp.clip(0.9 * squared ** (-0.5 / method.error_order), 0.2, 5)
-        size = jnp.abs(plan.t - t) * jnp.where(sound, factor, 0.2)
+        size = jnp.minimum(jnp.abs(plan.t - t), pace.size) * jnp.where(sound, factor, 0.2)
         size = jnp.where(accepted & plan.outputs, jnp.maximum(size, pace.size), size)
         pace = pace._replace(size=jnp.minimum(size, self.largest))
         if mode != Mode.PLAIN and not isinstance(method.solver, diffrax.AbstractImplicitSolver):

@@ -1,0 +1,78 @@
+"""Keeping traced programs on disk, beside JAX's cache of compiled ones.
+
+JAX finds compiled code by the traced program, so even a warm run would spend seconds tracing.
+"""
+
+import contextlib
+import functools
+import hashlib
+import importlib.metadata
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+_DIGEST_BYTES = 32
+
+
+def stored(function: Callable[..., tuple]) -> Callable[..., tuple]:
+    """`jax.jit(function)` for concrete arguments, traced once per machine if a cache is set.
+
+    `function` returns a tuple of arrays, and must depend on nothing but this package's source.
+    """
+    programs: dict[str, Callable[..., tuple]] = {}
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> tuple:
+        leaves, structure = jax.tree.flatten(arguments)
+        types = [jax.ShapeDtypeStruct(np.shape(x), jax.numpy.result_type(x)) for x in leaves]
+        key = f"{function.__module__}.{function.__qualname__} {structure} {types}"
+        if key not in programs:
+            flat = jax.jit(lambda *leaves: function(*jax.tree.unflatten(structure, leaves)))
+            programs[key] = _through_disk(flat, types, key)
+        return programs[key](*leaves)
+
+    return call
+
+
+def _through_disk(function: Any, types: list[Any], key: str) -> Callable[..., tuple]:
+    folder = jax.config.jax_compilation_cache_dir
+    if not folder or not jax.config.jax_enable_compilation_cache:
+        return function
+    name = hashlib.sha256(f"{_environment()} {key}".encode()).hexdigest()
+    path = Path(folder) / f"diffmech-{name}.traced"
+    program = _read(path)
+    if program is None:
+        program = bytes(jax.export.export(function)(*types).serialize())
+        _write(path, program)
+    return jax.jit(jax.export.deserialize(bytearray(program)).call)
+
+
+def _read(path: Path) -> bytes | None:
+    """The stored program, unless it is absent or damaged."""
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    digest, program = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+    return program if hashlib.sha256(program).digest() == digest else None
+
+
+def _write(path: Path, program: bytes) -> None:
+    with contextlib.suppress(OSError):  # a cache that cannot be written only costs time
+        path.write_bytes(hashlib.sha256(program).digest() + program)
+
+
+@functools.cache
+def _environment() -> str:
+    """All that a traced program can depend on: our source, the libraries, JAX's settings."""
+    source = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        source.update(path.read_bytes())
+    libraries = ("jax", "jaxlib", "equinox", "diffrax", "optimistix", "optax")
+    versions = [importlib.metadata.version(name) for name in libraries]
+    settings = sorted(item for item in os.environ.items() if item[0].startswith("JAX_"))
+    return f"{source.hexdigest()} {versions} {settings} {jax.default_backend()}"

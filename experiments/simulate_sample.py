@@ -1,0 +1,56 @@
+"""Writes `sample.obs`: simulated observations of an asteroid that does not exist.
+
+    python experiments/simulate_sample.py [FILE]
+"""
+
+import datetime
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from diffmech import sky
+
+EPOCH_JD_TDB = 2459000.5
+STATE = np.array([-0.71, -2.19, -0.61, 0.0108, -0.0014, -0.0019])
+NOISE_ARCSEC = 0.3
+SITES = ("G96", "F51", "T08", "703")
+
+
+def sexagesimal(value: float, decimals: int) -> str:
+    minutes, seconds = divmod(round(abs(value) * 3600, decimals), 60)
+    return f"{minutes // 60:02.0f} {minutes % 60:02.0f} {seconds:0{3 + decimals}.{decimals}f}"
+
+
+def simulate() -> str:
+    """Three positions on every ninth night near opposition, from 2019 to 2023, with one blunder."""
+    rng = np.random.default_rng(1815)
+    nights = np.arange(0, 1800, 9)
+    days = np.repeat(nights, 3)
+    fractions = np.tile([0.35, 0.365, 0.38], len(nights))
+    sites = np.repeat(rng.choice(SITES, len(nights)), 3)
+    midnights = sky.parse_utc("2019-01-01")[0] + days
+    tdb, epoch = sky.utc_to_tdb(midnights, fractions), EPOCH_JD_TDB - sky.J2000
+    observers = sky.observer_positions(sites, midnights, fractions)
+    ephemeris = sky.Ephemeris.load(tdb[0], tdb[-1], epoch)
+    lines = np.asarray(sky.sight_lines(ephemeris, STATE, 0.0, tdb - epoch, observers))
+
+    ra, dec = np.degrees(sky.ra_dec(lines))
+    noise = rng.normal(0, NOISE_ARCSEC / 3600, (2, len(ra)))
+    ra, dec = (ra + noise[0] / np.cos(np.radians(dec))) % 360, dec + noise[1]
+    facing = np.sum(lines * observers, axis=1) / np.linalg.norm(lines, axis=1)
+    seen = np.flatnonzero(facing > np.cos(np.radians(35)))
+    dec[seen[10]] += 20 / 3600
+
+    records = ["COM Simulated by simulate_sample.py: no such object, and no real observations."]
+    for i in seen:
+        date = datetime.date(2019, 1, 1) + datetime.timedelta(int(days[i]))
+        when = f"{date:%Y %m %d}" + f"{fractions[i]:.6f}"[1:]
+        where = sexagesimal(ra[i] / 15, 3) + "-+"[int(dec[i] >= 0)] + sexagesimal(dec[i], 2)
+        records.append(f"     SAMPLE   C{when}{where}".ljust(77) + sites[i])
+    return "\n".join(records) + "\n"
+
+
+if __name__ == "__main__":
+    target = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).with_name("sample.obs")
+    target.write_text(simulate())
