@@ -1,6 +1,6 @@
 """Differentiable analytical mechanics in JAX: a system is a Lagrangian, and the rest is derived."""
 
-from . import _startup  # noqa: F401  (first, since it must run before any array is made)
+from . import _startup  # first, since it must run before any array is made
 
 # isort: split
 import importlib

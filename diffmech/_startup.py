@@ -1,6 +1,7 @@
 """The two process-wide settings that importing diffmech makes. A user's own choice wins."""
 
 import os
+import warnings
 
 import jax
 
@@ -21,6 +22,20 @@ def with_fused_loops(flags: str) -> str:
     return f"{flags} {setting}".strip()
 
 
-os.environ["XLA_FLAGS"] = with_fused_loops(os.environ.get("XLA_FLAGS", ""))
+def _fuse_loops() -> None:
+    from jax._src.xla_bridge import backends_are_initialized
+
+    before = os.environ.get("XLA_FLAGS", "")
+    os.environ["XLA_FLAGS"] = after = with_fused_loops(before)
+    if after != before and backends_are_initialized():
+        warnings.warn(
+            "diffmech was imported after JAX had started, so small systems will integrate about "
+            "ten times slower. Import diffmech before making any JAX array.",
+            stacklevel=1,
+        )
+
+
+if jax.version.__version_info__ < (0, 12):  # later versions fuse by default
+    _fuse_loops()
 if "JAX_ENABLE_X64" not in os.environ:
     jax.config.update("jax_enable_x64", True)

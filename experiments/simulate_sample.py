@@ -1,6 +1,6 @@
 """Writes `sample.obs`: simulated observations of an asteroid that does not exist.
 
-    python experiments/simulate_sample.py [FILE]
+python experiments/simulate_sample.py [FILE]
 """
 
 import datetime

@@ -8,17 +8,19 @@ from numpy.typing import NDArray
 
 from ._program import Operation
 
-ELEMENTWISE = frozenset(
+TRANSCENDENTAL = frozenset(
     {
-        *("add", "add_any", "sub", "mul", "div", "neg", "abs", "sign", "rem", "max", "min"),
-        *("square", "integer_pow", "pow", "sqrt", "rsqrt", "cbrt", "floor", "ceil", "round"),
-        *("exp", "exp2", "expm1", "log", "log1p", "logistic", "erf", "erfc", "lgamma", "digamma"),
+        *("pow", "cbrt", "exp", "exp2", "expm1", "log", "log1p", "logistic"),
         *("sin", "cos", "tan", "asin", "acos", "atan", "atan2"),
-        *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
-        *("eq", "ne", "lt", "le", "gt", "ge", "and", "or", "not", "xor", "is_finite"),
-        *("select_n", "clamp", "convert_element_type", "stop_gradient"),
+        *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "erf", "erfc", "lgamma", "digamma"),
     }
 )
+ELEMENTWISE = TRANSCENDENTAL | {
+    *("add", "add_any", "sub", "mul", "div", "neg", "abs", "sign", "rem", "max", "min"),
+    *("square", "integer_pow", "sqrt", "rsqrt", "floor", "ceil", "round"),
+    *("eq", "ne", "lt", "le", "gt", "ge", "and", "or", "not", "xor", "is_finite"),
+    *("select_n", "clamp", "convert_element_type", "stop_gradient"),
+}
 
 
 def _broadcast(x: NDArray, *, shape: Sequence[int], broadcast_dimensions: Any, **_: Any) -> Any:

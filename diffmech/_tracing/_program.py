@@ -94,7 +94,8 @@ def _inline(program: Program, closed: Any, arguments: Sequence[int]) -> tuple[in
 
     def read(atom: Any) -> int:
         if isinstance(atom, Literal):
-            return constant(atom.aval, np.asarray(atom.val, atom.aval.dtype))
+            aval: Any = atom.aval
+            return constant(aval, np.asarray(atom.val, aval.dtype))
         return numbers[atom]
 
     jaxpr = closed.jaxpr

@@ -9,8 +9,11 @@ import jax
 from jaxtyping import Array
 
 from .._arrays import is_concrete
-from ._program import Program, trace
+from ._primitives import TRANSCENDENTAL
+from ._program import Operation, Program, trace
 from ._scalarise import scalarise
+
+_CHEAP = 120
 
 
 class Staged(eqx.Module):
@@ -21,10 +24,10 @@ class Staged(eqx.Module):
 
     constants: tuple[Array, ...]
     call: Callable[..., list[Array]] = eqx.field(static=True)
-    scalar: bool = eqx.field(static=True)
-    """Whether it was small enough to be rewritten on scalars."""
+    cheap: bool = eqx.field(static=True)
+    """Whether it is so few scalar operations that a dozen copies still compile quickly."""
 
-    def __call__(self, *arguments: Array) -> Array:
+    def __call__(self, *arguments: Any) -> Array:
         return self.call(*self.constants, *arguments)[0]
 
 
@@ -33,7 +36,23 @@ def stage(function: Callable[..., Array], *arguments: Any) -> Staged:
     program = trace(function, *arguments)
     scalars = scalarise(program)
     program, constants = _hoist(scalars or program)
-    return Staged(constants, jax.jit(program.run), scalar=scalars is not None)
+    cheap = scalars is not None and len(program.operations) <= _CHEAP
+    if scalars is not None and not cheap:
+        program = _fenced(program)
+    return Staged(constants, jax.jit(program.run), cheap)
+
+
+def _fenced(program: Program) -> Program:
+    """Keep the result of each transcendental function, which XLA would recompute for each use."""
+    fenced = replace(program, operations=[])
+    for operation in program.operations:
+        if operation.primitive.name in TRANSCENDENTAL:
+            raw = fenced.new_value(fenced.types[operation.outputs[0]])
+            fence = Operation(jax.lax.optimization_barrier_p, {}, (raw,), operation.outputs)
+            fenced.operations += [replace(operation, outputs=(raw,)), fence]
+        else:
+            fenced.operations.append(operation)
+    return fenced
 
 
 def _hoist(program: Program) -> tuple[Program, tuple[Array, ...]]:

@@ -8,7 +8,7 @@ import jax
 
 def use_compilation_cache() -> None:
     """Use JAX's cache where the user has set one, else our own. Do without if none is writable."""
-    if not jax.config.jax_compilation_cache_dir:
+    if not jax.config.values["jax_compilation_cache_dir"]:
         try:
             folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "diffmech"
             folder.mkdir(parents=True, exist_ok=True)

@@ -67,7 +67,7 @@ def fit(
     if all(shortages):
         raise InputError(shortages[0])
 
-    search = {"lbfgs": optax.lbfgs(), "adam": optax.adam(0.1, b1=0.7)}.get(optimizer)
+    search = {"lbfgs": optax.lbfgs(), "adam": optax.adam(0.1)}.get(optimizer)
     fits, records = [], []
     for number, (observations, shortage) in enumerate(zip(objects, shortages, strict=True), 1):
         name = observations.object + f" ({number} of {len(objects)})" * (len(objects) > 1)

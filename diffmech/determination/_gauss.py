@@ -2,7 +2,7 @@
 
 The three positions are coplanar, `r₁ = c₀ r₀ + c₂ r₂`, with weights made of Lagrange's f and g.
 Their leading terms give an equation of degree eight for the middle distance from the Sun
-(Mécanique analytique, VII.41-46). Each root is then refined with the exact f and g.
+(Mécanique analytique, VII.41-46). Each root is then refined on the exact conic.
 """
 
 from typing import NamedTuple
@@ -15,9 +15,11 @@ from ..sky._constants import EARTH_RADIUS, GM_SUN, J2000, SPEED_OF_LIGHT
 from ..sky._de440 import sun_state
 from ._observations import Observations
 from ._orbit import Orbit
-from ._two_body import heliocentric_observers, positions_after, unit_vectors
+from ._two_body import directions_after, heliocentric_observers, unit_vectors
 
-_REFINEMENTS = 12
+_REFINEMENTS = 6
+_NUDGES = np.array([1e-6, 1e-8, 1e-8, 1e-8])  # in log range, and in au/day
+_LARGEST_STEPS = np.array([0.3, 5e-3, 5e-3, 5e-3])
 
 
 def gauss_orbits(observations: Observations) -> list[Orbit]:
@@ -57,7 +59,9 @@ def heliocentric_candidates(observations: Observations, rows: NDArray) -> tuple[
     which, distances = _roots(triplets)
     if len(which) == 0:
         return np.zeros(0), np.zeros((0, 6))
-    states, good = _refine(_Triplets(*(x[which] for x in triplets)), distances)
+    triplets = _Triplets(*(x[which] for x in triplets))
+    with np.errstate(all="ignore"):  # a root that runs away turns to NaN, and is left out
+        states, good = _refine(triplets, _first_estimate(triplets, distances))
     return tdb[usable, 1][which][good], states[good]
 
 
@@ -91,29 +95,38 @@ def _roots(triplets: _Triplets) -> tuple[NDArray, NDArray]:
     return np.array([k for k, _ in found], int), np.array([r for _, r in found])
 
 
-def _refine(triplets: _Triplets, distances: NDArray) -> tuple[NDArray, NDArray]:
-    """Iterate on f and g with light time, and keep for each root the state that fits best."""
+def _first_estimate(triplets: _Triplets, distances: NDArray) -> NDArray:
+    """The logarithm of the middle range, and the velocity there, from the series for f and g."""
     pull, times = GM_SUN / distances[:, None] ** 3, triplets.times
     f, g = 1 - pull * times**2 / 2, times - pull * times**3 / 6
-    best, least = np.zeros((len(times), 6)), np.full(len(times), np.inf)
-    weights = _series_weights(times, pull[:, 0])
-    with np.errstate(all="ignore"):  # a root that diverges turns to NaN, and is never the best
-        for _ in range(_REFINEMENTS):
-            ranges = triplets.ranges(*weights)
-            places = triplets.observers + ranges[..., None] * triplets.directions
-            r, v = places[:, 1], f[:, :1] * places[:, 2] - f[:, 2:] * places[:, 0]
-            v /= (f[:, 0] * g[:, 2] - f[:, 2] * g[:, 0])[:, None]
-            delay = ranges / SPEED_OF_LIGHT
-            reached = positions_after(np.hstack([r, v]), times - delay + delay[:, 1:2])
-            miss = (np.linalg.norm(reached - places, axis=-1) / ranges).sum(axis=1)
-            better = (miss < least) & (ranges > EARTH_RADIUS / 10).all(axis=1)
-            best[better] = np.hstack([r + delay[:, 1:2] * v, v])[better]
-            least[better] = miss[better]
+    ranges = triplets.ranges(*_series_weights(times, pull[:, 0]))
+    places = triplets.observers + ranges[..., None] * triplets.directions
+    area = f[:, 0] * g[:, 2] - f[:, 2] * g[:, 0]
+    velocity = (f[:, :1] * places[:, 2] - f[:, 2:] * places[:, 0]) / area[:, None]
+    return np.column_stack([np.log(ranges[:, 1]), velocity])
 
-            normal = np.cross(r, v)[:, None]
-            normal /= np.sum(normal**2, axis=-1, keepdims=True)
-            f = np.sum(np.cross(reached, v[:, None]) * normal, axis=-1)
-            g = np.sum(np.cross(r[:, None], reached) * normal, axis=-1)
-            area = f[:, 0] * g[:, 2] - f[:, 2] * g[:, 0]
-            weights = g[:, 2] / area, -g[:, 0] / area
-    return best, np.isfinite(least)
+
+def _states(triplets: _Triplets, unknowns: NDArray) -> NDArray:
+    """At the time of the middle observation, which saw the body a little earlier."""
+    middle, velocity = np.exp(unknowns[:, :1]), unknowns[:, 1:]
+    sight = triplets.directions[:, 1] + velocity / SPEED_OF_LIGHT
+    return np.hstack([triplets.observers[:, 1] + middle * sight, velocity])
+
+
+def _refine(triplets: _Triplets, unknowns: NDArray) -> tuple[NDArray, NDArray]:
+    """Newton's method on the outer two directions. The classical iteration on f and g is no
+    substitute: it is unstable at some roots, and slides to another."""
+    best, least = unknowns.copy(), np.full(len(unknowns), np.inf)
+    nudges = np.vstack([np.zeros(4), np.diag(_NUDGES)])
+    each = _Triplets(*(np.repeat(x, len(nudges), axis=0) for x in triplets))
+    for _ in range(_REFINEMENTS):
+        states = _states(each, (unknowns[:, None] + nudges).reshape(-1, 4))
+        seen = directions_after(states, each.times[:, ::2], each.observers[:, ::2])
+        errors = (seen - each.directions[:, ::2]).reshape(len(unknowns), len(nudges), 6)
+        miss = np.linalg.norm(errors[:, 0], axis=1)
+        best[miss < least], least = unknowns[miss < least], np.fmin(miss, least)
+        errors = np.nan_to_num(errors)
+        slopes = (errors[:, 1:] - errors[:, :1]).mT
+        step = -(np.linalg.pinv(slopes) @ errors[:, 0, :, None])[..., 0] * _NUDGES
+        unknowns = unknowns + step / np.maximum(np.abs(step / _LARGEST_STEPS).max(1), 1)[:, None]
+    return _states(triplets, best), np.isfinite(least) & (best[:, 0] > np.log(EARTH_RADIUS / 10))

@@ -18,7 +18,7 @@ def _propagate(rows: jax.Array) -> tuple[jax.Array, jax.Array]:
     return jax.vmap(lambda row: propagate(row[:3], row[3:6], row[6], GM_SUN))(rows)
 
 
-def positions_after(states: NDArray, dt: NDArray) -> NDArray:
+def _positions_after(states: NDArray, dt: NDArray) -> NDArray:
     """Where heliocentric `states` `(k, 6)` are after each of their times `dt` `(k, n)`."""
     rows = np.column_stack([np.repeat(states, dt.shape[1], axis=0), dt.ravel()])
     chunks = np.resize(rows, (-(-len(rows) // _CHUNK), _CHUNK, 7))
@@ -36,10 +36,15 @@ def heliocentric_observers(observations: Observations) -> NDArray:
     return observations.observer - body_state("sun", observations.tdb)[0]
 
 
+def directions_after(states: NDArray, dt: NDArray, observers: NDArray) -> NDArray:
+    """The unit vectors `(k, n, 3)` along which heliocentric `observers` then see the bodies."""
+    delay = np.linalg.norm(_positions_after(states, dt) - observers, axis=-1) / SPEED_OF_LIGHT
+    lines = _positions_after(states, dt - delay) - observers
+    return lines / np.linalg.norm(lines, axis=-1, keepdims=True)
+
+
 def misses(states: NDArray, epochs: NDArray, observations: Observations) -> NDArray:
     """The angles `(k, n)` by which heliocentric two-body orbits miss the observations."""
     dt, observers = observations.tdb[None] - epochs[:, None], heliocentric_observers(observations)
-    delay = np.linalg.norm(positions_after(states, dt) - observers, axis=-1) / SPEED_OF_LIGHT
-    lines = positions_after(states, dt - delay) - observers
-    lines /= np.linalg.norm(lines, axis=-1, keepdims=True)
-    return np.linalg.norm(lines - unit_vectors(observations), axis=-1)
+    seen = directions_after(states, dt, observers)
+    return np.linalg.norm(seen - unit_vectors(observations), axis=-1)

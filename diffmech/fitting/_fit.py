@@ -60,7 +60,7 @@ class Fit(eqx.Module):
     @property
     def ok(self) -> Bool[Array, ""]:
         """Whether `params` are at a minimum that determines them all."""
-        return self.result == RESULTS.successful
+        return jnp.asarray(self.result == RESULTS.successful)
 
     @property
     def message(self) -> str:

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float, Int
 
-from ..solvers._loop import select
+from ..solvers._loop import select, when
 from ._linearised import Linearised, Residuals, Vector
 
 _PATIENCE = 15  # steps without a gain that end a round
@@ -49,9 +49,10 @@ def descend(
     def one_round(state: _State) -> _State:
         point = Linearised.at(residuals, state.x)
         done = ~point.finite | point.converged(start) | (state.steps >= max_steps)
-        done |= (state.reach < 1e-9) | ((state.reach < 1) & point.near(start))
+        near, slowed = point.near(start), point.distance > state.point.distance / 2
+        done |= (state.reach < 1e-9) | (near & slowed & (state.steps > 0))
         last = jnp.where(done, state.steps, max_steps)
-        x, steps = _round(optimizer, residuals, point, state.reach, state.steps, last)
+        x, steps = _round(optimizer, residuals, point, state.reach, state.steps, last, near)
         reach = jnp.where(jnp.all(x == state.x), state.reach / 10, jnp.minimum(state.reach * 3, 1))
         return _State(x, point, reach, steps, done)
 
@@ -71,8 +72,10 @@ def _round(
     reach: Float[Array, ""],
     steps: Int[Array, ""],
     last: Int[Array, ""],
+    near: Array,
 ) -> tuple[Vector, Int[Array, ""]]:
     optimizer = optax.with_extra_args_support(optimizer)
+    patience = jnp.where(near, 2, _PATIENCE)  # there, no gain most likely means noise
     unit = reach * point.distance
     basis = unit * point.whitening
 
@@ -86,12 +89,16 @@ def _round(
         better = value < state.best_loss
         best_z, best_loss = select(better, (state.z, value), (state.best_z, state.best_loss))
         idle = jnp.where(better, 0, state.idle + 1)
-        update, memory = optimizer.update(
-            slope, state.memory, state.z, value=value, grad=slope, value_fn=loss
-        )
         steepness = jnp.linalg.norm(slope)
-        done = (better & (steepness < _SHRINK)) | (idle >= _PATIENCE) | ~jnp.isfinite(steepness)
-        z = optax.apply_updates(state.z, update)
+        done = (better & (steepness < _SHRINK)) | (idle >= patience) | ~jnp.isfinite(steepness)
+
+        def move() -> tuple[Vector, Any]:
+            update, memory = optimizer.update(
+                slope, state.memory, state.z, value=value, grad=slope, value_fn=loss
+            )
+            return state.z + update, memory
+
+        z, memory = when(~done, move, (state.z, state.memory))  # a line search is costly
         return _Round(z, memory, best_z, best_loss, idle, state.steps + 1, done)
 
     zero = jnp.zeros_like(point.x)

@@ -40,7 +40,12 @@ def _draw_orbit(axes: Axes, orbit: Orbit) -> None:
             axes.plot(*ring.T[:2], color="0.8", linewidth=0.8)
             axes.plot(*place[:2], "o", color="0.5", markersize=3)
             axes.annotate(
-                name.title(), place[:2], (3, 3), textcoords="offset points", size=7, color="0.4"
+                name.title(),
+                tuple(place[:2]),
+                (3, 3),
+                textcoords="offset points",
+                size=7,
+                color="0.4",
             )
     axes.plot(0, 0, "o", color="orange")
     axes.plot(*curve.T[:2], color="C0")

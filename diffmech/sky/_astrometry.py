@@ -2,7 +2,7 @@
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from ..solvers import Path
 from ._constants import SPEED_OF_LIGHT
@@ -14,16 +14,16 @@ _Vector = Float[Array, " 3"]
 
 def sight_lines(
     ephemeris: Ephemeris,
-    state: Float[Array, " 6"],
-    t0: Float[Array, ""],
-    ts: Float[Array, " n"],
-    observers: Float[Array, "n 3"],
+    state: Float[ArrayLike, " 6"],
+    t0: Float[ArrayLike, ""],
+    ts: Float[ArrayLike, " n"],
+    observers: Float[ArrayLike, "n 3"],
 ) -> Float[Array, "n 3"]:
     """Astrometric vectors from `observers` at `ts` to the body that has `state` at `t0`.
 
     Times are days since the ephemeris's epoch, and positions are barycentric ICRF in au.
     """
-    return seen_from(observers, trajectory(ephemeris, state, t0, ts), ephemeris)
+    return seen_from(jnp.asarray(observers), trajectory(ephemeris, state, t0, ts), ephemeris)
 
 
 def seen_from(
@@ -37,7 +37,7 @@ def seen_from(
 
 
 def _retarded(offset: _Vector, velocity: _Vector, acceleration: _Vector) -> _Vector:
-    """The offset when the light left. The neglected jerk is under 1 mas beyond 0.1 au of the Sun."""
+    """The offset when the light left. The jerk, left out, is under 1 mas at 0.1 au from the Sun."""
 
     def earlier(delay: Array) -> _Vector:
         return offset - delay * velocity + delay**2 / 2 * acceleration
@@ -54,9 +54,9 @@ def _retarded(offset: _Vector, velocity: _Vector, acceleration: _Vector) -> _Vec
     return earlier(delay)
 
 
-def ra_dec(lines: Float[Array, "*n 3"]) -> tuple[Float[Array, "*n"], Float[Array, "*n"]]:
+def ra_dec(lines: Float[ArrayLike, "*n 3"]) -> tuple[Float[Array, "*n"], Float[Array, "*n"]]:
     """The right ascension in `[0, 2π)` and the declination of vectors."""
-    x, y, z = lines[..., 0], lines[..., 1], lines[..., 2]
+    x, y, z = jnp.moveaxis(jnp.asarray(lines), -1, 0)
     return jnp.arctan2(y, x) % (2 * jnp.pi), jnp.arctan2(z, jnp.hypot(x, y))
 
 

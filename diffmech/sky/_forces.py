@@ -1,7 +1,7 @@
 """The motion of a small body in the solar system, as a Lagrangian."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from ..mechanics import Lagrangian
 from ..solvers import Path, integrate
@@ -25,11 +25,8 @@ small_body = Lagrangian(_lagrangian)
 """A massless body in barycentric ICRF coordinates. Its `args` is an `Ephemeris`."""
 
 
-def trajectory(
-    ephemeris: Ephemeris, state: Float[Array, " 6"], t0: Float[Array, ""], ts: Float[Array, " n"]
-) -> Path:
+def trajectory(ephemeris: Ephemeris, state: ArrayLike, t0: ArrayLike, ts: ArrayLike) -> Path:
     """The motion from `state` at `t0`, with times in days since the ephemeris's epoch."""
+    q, v = jnp.reshape(jnp.asarray(state), (2, 3))
     # The limit ends a trial orbit that is captured by a planet; a century takes 50,000 steps.
-    return integrate(
-        small_body, state[:3], state[3:], ts, ephemeris, t0=t0, atol=1e-14, max_steps=10**6
-    )
+    return integrate(small_body, q, v, ts, ephemeris, t0=t0, atol=1e-14, max_steps=10**6)

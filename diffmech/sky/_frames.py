@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 OBLIQUITY = float(np.deg2rad(84381.448 / 3600))
 """The IAU 1976 obliquity at J2000, which defines JPL's and the MPC's ecliptic."""
@@ -18,9 +18,9 @@ ICRF_TO_ECLIPTIC = np.array(
 ICRF_TO_ECLIPTIC.setflags(write=False)
 
 
-def to_heliocentric_ecliptic(state: Array, sun: Array) -> tuple[Array, Array]:
+def to_heliocentric_ecliptic(state: ArrayLike, sun: ArrayLike) -> tuple[Array, Array]:
     """The position and velocity that elements describe, from barycentric ICRF states."""
-    r, v = (state - sun).reshape(2, 3) @ ICRF_TO_ECLIPTIC.T
+    r, v = jnp.subtract(state, sun).reshape(2, 3) @ ICRF_TO_ECLIPTIC.T
     return r, v
 
 

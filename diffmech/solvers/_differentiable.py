@@ -24,7 +24,7 @@ def run(
     """The final state, the outputs and the final control; the first two are differentiable."""
     arrays, static = eqx.partition((loop, state, control), eqx.is_array)
     leaves, structure = jax.tree.flatten(arrays)
-    results = jax.tree.structure((state, jax.eval_shape(loop.blank, state), control))
+    results: Any = jax.tree.structure((state, jax.eval_shape(loop.blank, state), control))
 
     def rebuild(leaves: Arrays) -> tuple[AbstractLoop, Any, Any]:
         return eqx.combine(jax.tree.unflatten(structure, leaves), static)
@@ -35,6 +35,7 @@ def run(
         active = _active(loop, d_loop, state, d_state, control)
         d_state = eqx.combine(d_state, jax.tree.map(jnp.zeros_like, active))
         linear, linear_structure = jax.tree.flatten((d_loop, d_state))
+        count = len(linear)
         final, outputs, control = run(loop, state, control, Mode.DIFFERENTIATED)
         d_results = jax.tree.structure((active, outputs))
 
@@ -46,7 +47,7 @@ def run(
 
         def pull(leaves: Arrays, cotangents: Arrays) -> Arrays:
             loop, state, control = rebuild(leaves)
-            moving, _ = jax.tree.unflatten(linear_structure, [True] * linear_structure.num_leaves)
+            moving, _ = jax.tree.unflatten(linear_structure, [True] * count)
             d_state, d_outputs = jax.tree.unflatten(d_results, cotangents)
             sweep = ReverseSweep.of(loop, moving, d_outputs)
             swept, _, _ = run(sweep, *sweep.start(state, control, d_state))
@@ -70,7 +71,8 @@ def _active(loop: AbstractLoop, d_loop: Any, state: Any, d_state: Any, control: 
         moving,
         state,
     )
-    leaves, structure = jax.tree.flatten(state)
+    leaves = jax.tree.leaves(state)
+    structure: Any = jax.tree.structure(state)
     constants, inputs = program.inputs[: -len(leaves)], program.inputs[-len(leaves) :]
     active = [d is not None for d in structure.flatten_up_to(d_state)]
     for _ in leaves:

@@ -65,11 +65,11 @@ class Watch(eqx.Module):
     def locate(
         self, motion: Callable[[Scalar], State], t0: Scalar, t1: Scalar, crossings: Array
     ) -> tuple[Scalar, Int[Array, ""]]:
-        """The first crossing in a step, and which condition made it; `t0` if there is none (under `vmap`).
+        """The first crossing in a step, and which condition made it.
 
         The time has the derivatives that the implicit function theorem gives.
         """
-        happened = jnp.any(crossings != 0)
+        happened = jnp.any(crossings != 0)  # false for a bystander under `vmap`
 
         def past(t: Scalar) -> Array:
             return jnp.where(crossings != 0, crossings * self.conditions(t, motion(t)), -jnp.inf)
@@ -93,7 +93,7 @@ class _Bracket(NamedTuple):
     at_low: Scalar
     at_high: Scalar
     rose: Array  # whether `high` moved last
-    count: Array
+    tries: Array
 
 
 def _first_root(f: Callable, low: Scalar, high: Scalar, needed: Bool[Array, ""]) -> Scalar:
@@ -101,12 +101,12 @@ def _first_root(f: Callable, low: Scalar, high: Scalar, needed: Bool[Array, ""])
     width = jnp.finfo(low.dtype).eps * jnp.maximum(abs(low), abs(high))
 
     def is_open(b: _Bracket) -> Array:
-        return needed & (abs(b.high - b.low) > 2 * width) & (b.at_high != 0) & (b.count < 256)
+        return needed & (abs(b.high - b.low) > 2 * width) & (b.at_high != 0) & (b.tries < 256)
 
     def narrow(b: _Bracket) -> Any:
         margin = width / abs(b.high - b.low)
         fraction = jnp.clip(b.at_low / (b.at_low - b.at_high), margin, 1 - margin)
-        trusted = jnp.isfinite(fraction) & (b.count % 4 != 3)  # bisect too, to bound the count
+        trusted = jnp.isfinite(fraction) & (b.tries % 4 != 3)  # bisect too, to bound the count
         t = b.low + jnp.where(trusted, fraction, 0.5) * (b.high - b.low)
         value = f(t)
         rose = value >= 0
@@ -114,7 +114,7 @@ def _first_root(f: Callable, low: Scalar, high: Scalar, needed: Bool[Array, ""])
         ends = select(
             rose, (b.low, t, stale * b.at_low, value), (t, b.high, value, stale * b.at_high)
         )
-        return _Bracket(*ends, rose, b.count + 1)
+        return _Bracket(*(*ends, rose, b.tries + 1))
 
     values = jax.lax.map(f, jnp.stack([low, high]))
     start = _Bracket(low, high, values[0], values[1], jnp.bool_(True), jnp.int32(0))

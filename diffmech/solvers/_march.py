@@ -1,6 +1,6 @@
 """The march from a starting state to output times on either side of it."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -73,7 +73,7 @@ def _slots_when_times_move(primals: tuple[Array], tangents: tuple[Array]) -> tup
 
 
 def is_okay(result: RESULTS) -> Bool[Array, ""]:
-    return (result == RESULTS.successful) | (result == RESULTS.event_occurred)
+    return jnp.logical_or(result == RESULTS.successful, result == RESULTS.event_occurred)
 
 
 class _Node(NamedTuple):
@@ -153,14 +153,15 @@ class _March(AbstractLoop):
 
     def _land(self, node: _Node, control: _Control) -> Pass:
         method, watch, crossing = self.problem.method, self.problem.watch, control.crossing
-        assert watch is not None and crossing is not None
+        assert watch is not None
+        assert crossing is not None
 
         def motion(t: Scalar) -> State:
             return method.step(node.t, t, node.y, node.memory).y
 
         t, which = watch.locate(motion, node.t, crossing.until, crossing.signs)
         crossing = crossing._replace(which=which.astype(jnp.int32))
-        after = control._replace(result=RESULTS.event_occurred, crossing=crossing)
+        after = control._replace(result=cast(RESULTS, RESULTS.event_occurred), crossing=crossing)
         nowhere = jnp.int32(len(self.side.times))
         return Pass(node._replace(t=t, y=motion(t)), node.y, after, jnp.bool_(True), nowhere)
 
@@ -185,7 +186,7 @@ class _March(AbstractLoop):
         return kept & self.running(control), select(self.running(control), after, control)
 
     def _unfinished(self, slot: Array) -> Bool[Array, ""]:
-        return (slot >= 0) & (slot < self.side.count)
+        return (slot >= 0) & (slot < self.side.size)
 
 
 def _constant(tree: Any) -> Any:

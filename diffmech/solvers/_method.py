@@ -69,7 +69,7 @@ class Method(eqx.Module):
     def step(self, t0: Scalar, t1: Scalar, y: State, memory: Any, unroll: bool = False) -> Step:
         """`unroll` trades compile time for speed, where the field is cheap enough to gain."""
         solver = self.solver
-        if unroll and self.field.scalar and type(solver) is LeanRungeKutta:
+        if unroll and self.field.cheap and type(solver) is LeanRungeKutta:
             solver = LeanRungeKutta(solver.solver, unroll=True)
         y1, error, _, memory, result = solver.step(
             self._terms, t0, t1, halves(y) if self._splits else y, None, memory, False
@@ -139,5 +139,5 @@ def _prepared(solver: Any, tol: Any) -> diffrax.AbstractSolver:
             finder = _Chord(**{f.name: getattr(finder, f.name) for f in dataclasses.fields(finder)})
         for name in [name for name in given if getattr(finder, name) is getattr(unset, name)]:
             finder = dataclasses.replace(finder, **{name: given[name]})
-        solver = dataclasses.replace(solver, root_finder=finder)
+        solver = eqx.tree_at(lambda s: s.root_finder, solver, finder)
     return solver

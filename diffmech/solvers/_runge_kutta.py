@@ -41,11 +41,12 @@ class LeanRungeKutta(diffrax.AbstractAdaptiveSolver):
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Array | None:
         """The first slope, for tableaux whose last stage is the next step's first."""
-        return terms.vf(t0, y0, args) if self.solver.tableau.fsal else None
+        tableau: Any = self.solver.tableau
+        return terms.vf(t0, y0, args) if tableau.fsal else None
 
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
-    ) -> tuple[Any, Any, dict, Any, diffrax.RESULTS]:
+    ) -> tuple[Any, Any, dict, Any, Any]:
         tableau: Any = self.solver.tableau
         h = t1 - t0
 
@@ -82,7 +83,7 @@ def _in_a_loop(
     def increment(weights: Any, slopes: Array) -> Array:
         return h * jnp.sum(jnp.asarray(weights, y.dtype)[:, None] * slopes, 0)
 
-    def stage(slopes: Array, row: tuple[Array, Array, Array]) -> tuple[Array, None]:
+    def stage(slopes: Array, row: Any) -> tuple[Array, None]:
         index, fraction, weights = row
         return write_row(slopes, index, slope(fraction, y + increment(weights, slopes))), None
 

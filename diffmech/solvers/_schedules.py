@@ -22,11 +22,11 @@ from ._method import Method, State, Step
 
 
 class Side(NamedTuple):
-    """The first `count` of `times` are sorted, to be visited from `t0` in `direction` (±1)."""
+    """The first `size` of `times` are sorted, to be visited from `t0` in `direction` (±1)."""
 
     t0: Scalar
     times: Float[Array, " times"]
-    count: Int[Array, ""]
+    size: Int[Array, ""]
     direction: Int[Array, ""]
 
 

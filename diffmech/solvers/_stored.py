@@ -39,8 +39,8 @@ def stored(function: Callable[..., tuple]) -> Callable[..., tuple]:
 
 
 def _through_disk(function: Any, types: list[Any], key: str) -> Callable[..., tuple]:
-    folder = jax.config.jax_compilation_cache_dir
-    if not folder or not jax.config.jax_enable_compilation_cache:
+    folder = jax.config.values["jax_compilation_cache_dir"]
+    if not folder or not jax.config.values["jax_enable_compilation_cache"]:
         return function
     name = hashlib.sha256(f"{_environment()} {key}".encode()).hexdigest()
     path = Path(folder) / f"diffmech-{name}.traced"

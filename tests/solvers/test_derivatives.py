@@ -114,3 +114,18 @@ def test_an_output_that_was_not_reached_has_no_gradient_but_spoils_no_other():
     gradient = jax.jit(jax.grad(position))
     assert gradient(1.0, 1) == pytest.approx(-np.sin(1), rel=1e-10)
     assert jnp.isnan(gradient(1.0, 2))
+
+
+@pytest.mark.parametrize("links", [3, 7])  # on scalars, and on arrays
+def test_the_flow_of_a_chain_keeps_its_energy_to_first_order(links):
+    def chain(t, q, v, args):
+        below = links - np.maximum(*np.indices((links, links)))
+        return v @ (below * jnp.cos(q[:, None] - q[None])) @ v / 2 + below[0] @ jnp.cos(q)
+
+    def energy(q, t):
+        path = dm.integrate(system, q, q[::-1], t[None], t0=0.0)
+        return system.energy(t, path.q[0], path.v[0])
+
+    system, q = dm.Lagrangian(chain), jnp.linspace(0.1, 0.5, links)
+    at_start = jax.grad(lambda q: system.energy(0.0, q, q[::-1]))(q)
+    np.testing.assert_allclose(jax.jit(jax.grad(energy))(q, jnp.array(3.0)), at_start, atol=1e-9)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from diffmech._tracing import first_dependence, stage, trace
+from diffmech._tracing._scalarise import scalarise
 
 MATRIX = np.arange(24.0).reshape(4, 6) % 5
 ROWS = np.array([3, 0, 3])
@@ -34,7 +35,7 @@ def test_scalar_code_gives_the_values_and_derivatives_of_the_array_code(name):
 
     x = np.random.default_rng(1).uniform(size=6)
     staged = stage(function, x)
-    assert staged.scalar
+    assert scalarise(trace(function, x)) is not None
     both = lambda f: jax.jit(lambda x: jax.jvp(f, (x,), (x**2,)))(x)
     np.testing.assert_allclose(both(staged), both(function), rtol=1e-12, atol=1e-13)
 

@@ -1,0 +1,104 @@
+import json
+import os
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from diffmech import cli
+
+EXPERIMENTS = Path(__file__).parents[2] / "experiments"
+SAMPLE = EXPERIMENTS / "sample.obs"
+LINES = SAMPLE.read_text().splitlines()
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(cli._app, "use_compilation_cache", lambda: None)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["diffmech", "fit", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ended:
+            cli.main()
+        return ended.value.code, *capsys.readouterr()
+
+    return run
+
+
+def test_the_sample_gives_the_orbit_it_was_simulated_from(run):
+    truth = runpy.run_path(EXPERIMENTS / "simulate_sample.py")
+    status, out, err = run(SAMPLE, "--json", "--epoch", truth["EPOCH_JD_TDB"], "-o", "orbit.json")
+    record = json.loads(out)
+    assert (status, err, Path("orbit.json").read_text()) == (0, "", out)
+    assert (record["format_version"], record["object"], record["status"]) == (1, "SAMPLE", "ok")
+    assert (record["n_obs"], record["n_used"]) == (78, 77)
+    assert record["rms_arcsec"] == pytest.approx(truth["NOISE_ARCSEC"], rel=0.2)
+    miss = record["state"] - truth["STATE"]
+    assert miss @ np.linalg.solve(record["covariance"], miss) < 16
+    assert len(truth["simulate"]().splitlines()) == len(LINES)
+
+
+def test_the_report_and_the_plot(run):
+    Path("twice.obs").write_text("\n".join([*LINES, LINES[1]]))
+    status, out, _ = run("twice.obs", "--plot", "fit.png")
+    assert status == 0
+    for words in ("SAMPLE: ok", "semi-major axis", "+/-", "77 of 78", "line 80: a duplicate"):
+        assert words in out
+    assert Path("fit.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_one_failed_object_gives_status_1_and_loses_no_other(run):
+    Path("other.obs").write_text(LINES[1].replace("SAMPLE", "LONELY"))
+    status, out, _ = run("other.obs", SAMPLE, "--json", "--plot", "both.svg")
+    lonely, sample = map(json.loads, out.splitlines())
+    assert (status, lonely["status"], sample["status"]) == (1, "failed", "ok")
+    assert "too few" in lonely["message"]
+
+
+def changed(start, text):
+    return "\n".join([*LINES[:4], LINES[4][:start] + text + LINES[4][start + len(text) :]])
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "words"),
+    [
+        (None, [], "does not exist"),
+        ("", [], "is empty"),
+        (changed(35, "xx"), [], "line 5"),
+        ("\n".join(LINES[:3]), [], "line 2: too few observations"),
+        (changed(77, "Z!9"), [], "line 5: the site code 'Z!9'"),
+        (changed(15, "1400"), [], "line 5: the date is outside"),
+        (changed(0, ""), ["--epoch", "59000"], "--epoch: JD 59000"),
+        (changed(0, ""), ["--epoch", "nan"], "--epoch"),
+        (changed(0, ""), ["-o", "in.obs"], "would be overwritten"),
+        (changed(0, ""), ["-o", "absent/orbit.json"], "create the directory"),
+        (changed(0, ""), ["--plot", "figure.doc"], ".png"),
+    ],
+)
+def test_bad_input_gets_one_message_and_status_2(run, content, options, words):
+    if content is not None:
+        Path("in.obs").write_text(content)
+    status, out, err = run("in.obs", "--json", *options)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert words in err
+
+
+@pytest.mark.slow
+def test_a_warm_or_damaged_cache_gives_the_same_orbit(tmp_path):
+    def fit():
+        command = [sys.executable, "-m", "diffmech", "fit", SAMPLE, "--json"]
+        environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+        return subprocess.run(command, env=environment, capture_output=True, check=True).stdout
+
+    cold = fit()
+    traced = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.traced")}
+    assert traced
+    assert fit() == cold
+    assert traced == {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.traced")}
+    for path in traced:
+        path.write_bytes(path.read_bytes()[:100])
+    assert fit() == cold
