@@ -32,13 +32,13 @@ def _reason(observations: Observations, best: Solution, rivals: Sequence[NDArray
     observer = observations.observer[np.abs(observations.tdb - best.epoch).argmin()]
     distance = np.linalg.norm(best.state[:3] - observer)
     variances = np.diagonal(best.covariance).reshape(2, 3).sum(axis=1)
-    speed = max(np.linalg.norm(v), np.sqrt(GM_SUN / np.linalg.norm(r)))
+    speed = np.sqrt(max(v @ v, GM_SUN / float(np.linalg.norm(r))))
     for name, share in zip(
         ("distance", "velocity"), np.sqrt(variances) / [distance, speed], strict=True
     ):
         if not share < _LOOSEST:
             return f"the {name} is uncertain by {share:.0%}"
-    excess = np.sqrt(max(v @ v - 2 * GM_SUN / np.linalg.norm(r), 0)) * AU_KM / SECONDS_PER_DAY
+    excess = np.sqrt(np.maximum(v @ v - 2 * GM_SUN / np.linalg.norm(r), 0)) * AU_KM / SECONDS_PER_DAY
     if excess > _FASTEST_KM_S:
         return f"the best orbit leaves the solar system at an unlikely {excess:.0f} km/s"
     for rival in rivals:
