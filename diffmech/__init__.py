@@ -7,11 +7,11 @@ import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from . import orbits, solvers, special
+from . import fitting, mechanics, orbits, solvers, special
 from ._errors import InputError, SolveError
 from .fitting import Fit, fit
-from .mechanics import Lagrangian, lagrange_brackets, poisson_bracket, poisson_brackets
-from .solvers import Event, Path, integrate
+from .mechanics import Hamiltonian, Lagrangian, lagrange_brackets, poisson_bracket, poisson_brackets
+from .solvers import Event, Impact, Impulses, Path, VariationOfConstants, integrate
 
 if TYPE_CHECKING:
     from . import determination, io, plot, sky
@@ -19,13 +19,19 @@ if TYPE_CHECKING:
 __all__ = [
     "Event",
     "Fit",
+    "Hamiltonian",
+    "Impact",
+    "Impulses",
     "InputError",
     "Lagrangian",
     "Path",
     "SolveError",
+    "VariationOfConstants",
     "fit",
+    "fitting",
     "integrate",
     "lagrange_brackets",
+    "mechanics",
     "orbits",
     "poisson_bracket",
     "poisson_brackets",

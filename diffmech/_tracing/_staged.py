@@ -6,6 +6,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
+from jax.extend.core import jaxprs_in_params
 from jaxtyping import Array
 
 from .._arrays import is_concrete
@@ -26,6 +27,8 @@ class Staged(eqx.Module):
     call: Callable[..., list[Array]] = eqx.field(static=True)
     cheap: bool = eqx.field(static=True)
     """Whether it is so few scalar operations that a dozen copies still compile quickly."""
+    uses: tuple[bool, ...] = eqx.field(static=True)
+    """For each argument, whether the result depends on it."""
 
     def __call__(self, *arguments: Any) -> Array:
         return self.call(*self.constants, *arguments)[0]
@@ -34,12 +37,18 @@ class Staged(eqx.Module):
 def stage(function: Callable[..., Array], *arguments: Any) -> Staged:
     """Trace `function` once, simplify it, and do now the work that needs no argument."""
     program = trace(function, *arguments)
+    uses = tuple(program.depends_on(i) for i in range(len(program.inputs)))
     scalars = scalarise(program)
     program, constants = _hoist(scalars or program)
-    cheap = scalars is not None and len(program.operations) <= _CHEAP
+    cheap = scalars is not None and _is_cheap(program)
     if scalars is not None and not cheap:
         program = _fenced(program)
-    return Staged(constants, jax.jit(program.run), cheap)
+    return Staged(constants, jax.jit(program.run), cheap, uses)
+
+
+def _is_cheap(program: Program) -> bool:
+    nested = any(list(jaxprs_in_params(operation.params)) for operation in program.operations)
+    return len(program.operations) <= _CHEAP and not nested
 
 
 def _fenced(program: Program) -> Program:

@@ -38,7 +38,9 @@ def _reason(observations: Observations, best: Solution, rivals: Sequence[NDArray
     ):
         if not share < _LOOSEST:
             return f"the {name} is uncertain by {share:.0%}"
-    excess = np.sqrt(np.maximum(v @ v - 2 * GM_SUN / np.linalg.norm(r), 0)) * AU_KM / SECONDS_PER_DAY
+    excess = (
+        np.sqrt(np.maximum(v @ v - 2 * GM_SUN / np.linalg.norm(r), 0)) * AU_KM / SECONDS_PER_DAY
+    )
     if excess > _FASTEST_KM_S:
         return f"the best orbit leaves the solar system at an unlikely {excess:.0f} km/s"
     for rival in rivals:

@@ -104,16 +104,21 @@ def fit(
             f"optimizer must be an optax optimiser, but is {optimizer!r}. Write, for example, "
             "optimizer=optax.adam(0.1), or leave it out for Levenberg-Marquardt."
         )
-    numbers, rest = eqx.partition(params, _is_number)
-    numbers = as_floats(numbers)
-    if not any(leaf.size for leaf in jax.tree.leaves(numbers)):
-        raise InputError("params holds no numbers. Give a starting guess for each parameter.")
+    numbers, rest = split_numbers(params)
     if max_steps is None:
         max_steps = 500 if optimizer is None else 100_000
     found = _fit(residuals, numbers, rest, as_arguments(args), optimizer, jnp.int32(max_steps))
     if throw and is_concrete(found.result) and not found.ok:
         raise SolveError(f"{found.message} With throw=False, fit returns the best point it found.")
     return found
+
+
+def split_numbers(params: PyTree) -> tuple[PyTree, PyTree]:
+    """What is fitted, as floats, and all else."""
+    numbers, rest = eqx.partition(params, _is_number)
+    if not any(jnp.size(leaf) for leaf in jax.tree.leaves(numbers)):
+        raise InputError("params holds no numbers. Give a starting guess for each parameter.")
+    return as_floats(numbers), rest
 
 
 def _is_number(leaf: Any) -> bool:

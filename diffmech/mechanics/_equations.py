@@ -1,4 +1,4 @@
-"""The Euler-Lagrange equations on flat vectors: `M(t, q, v) a = f(t, q, v)`."""
+"""The Euler-Lagrange equations on flat vectors: `M(t, q, v) a = f(t, q, v) + Aᵀλ`."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,14 +7,15 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, PyTree
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Bool, PyTree
 
 from .._errors import InputError
 from .._tracing import first_dependence, trace
+from ._constraints import REDUNDANT_REMEDY, Normals, is_negligible
 from ._coordinates import Layout
-from ._linear import Matrix, Vector, equilibrated, is_regular, solve
-
-Scalar = Float[Array, ""]
+from ._linear import Matrix, Vector, is_regular, null_names, solve
+from ._system import AbstractEquations, Scalar, StateFunction
 
 SINGULAR_REMEDY = (
     "Give every coordinate a kinetic term, remove redundant coordinates, and stay away from "
@@ -22,36 +23,32 @@ SINGULAR_REMEDY = (
 )
 
 
-class Equations(eqx.Module):
-    """A user's Lagrangian and force, bound to their `args` and to a layout of coordinates."""
+_PROJECTIONS = 3  # each squares the error of the one before
 
-    function: Callable[..., Any]
-    generalised_force: Callable[..., Any] | None
+
+class Equations(AbstractEquations):
+    """A user's Lagrangian, force and constraints."""
+
+    function: StateFunction
+    generalised_force: StateFunction | None
+    holonomic: Callable[[Any, Any, Any], Any] | None
+    nonholonomic: StateFunction | None
     layout: Layout
     args: PyTree[Any]
 
-    def call(self, function: Callable[..., Any], t: Scalar, q: Vector, v: Vector) -> Any:
-        """Any user's function of `(t, q, v, args)`, at a flat state."""
-        return function(t, self.layout.unflatten(q), self.layout.unflatten(v), self.args)
-
     def lagrangian(self, t: Scalar, q: Vector, v: Vector) -> Scalar:
-        value = self.call(self.function, t, q, v)
-        if not eqx.is_array_like(value) or jnp.size(value) != 1 or jnp.iscomplexobj(value):
-            found = f"shape {value.shape} of {value.dtype}" if eqx.is_array(value) else repr(value)
-            raise InputError(
-                f"The Lagrangian must return one real number, but returned {found}. "
-                "Return the sum over the coordinates, for example with jnp.sum."
-            )
-        return jnp.asarray(value, q.dtype).reshape(())
+        return self.number("The Lagrangian", self.function, t, q, v)
 
     def force(self, t: Scalar, q: Vector, v: Vector) -> Vector:
-        if self.generalised_force is None:
-            return jnp.zeros_like(q)
-        value = self.call(self.generalised_force, t, q, v)
-        return self.layout.flatten(value, "the force").astype(q.dtype)
+        return self.vector("the force", self.generalised_force, t, q, v)
 
     def momentum(self, t: Scalar, q: Vector, v: Vector) -> Vector:
         return jax.grad(self.lagrangian, 2)(t, q, v)
+
+    def push_and_momentum(self, t: Scalar, q: Vector, v: Vector) -> tuple[Vector, Vector]:
+        """`∂L/∂q + Q`, which is the rate of the momentum, and the momentum."""
+        pull, momentum = jax.grad(self.lagrangian, (1, 2))(t, q, v)
+        return pull + self.force(t, q, v), momentum
 
     def energy(self, t: Scalar, q: Vector, v: Vector) -> Scalar:
         value, momentum = jax.value_and_grad(self.lagrangian, 2)(t, q, v)
@@ -93,17 +90,88 @@ class Equations(eqx.Module):
             return (lambda f: inverse @ f), is_regular(matrix)
         return (lambda f: solve(matrix, f)), is_regular(matrix)
 
-    def acceleration(self, t: Scalar, q: Vector, v: Vector) -> tuple[Vector, Bool[Array, ""]]:
-        """The acceleration, and whether the mass matrix is regular so that it means anything."""
-        divide, regular = self.inverse_mass(t, q, v)
-        return divide(self.drive(t, q, v)), regular
+    @property
+    def constrained(self) -> bool:
+        return self.holonomic is not None or self.nonholonomic is not None
 
-    def singular_error(self, t: Scalar, q: Vector, v: Vector) -> InputError:
-        """The error for a state with a singular mass matrix, naming the velocities involved."""
-        values, vectors = np.linalg.eigh(equilibrated(self.mass_matrix(t, q, v)))
-        null = np.abs(vectors[:, np.abs(values).argmin()])
-        involved = [self.layout.names("v")[i] for i in np.flatnonzero(null > 1e-3)[:6]]
-        return InputError(
-            f"The mass matrix is singular at t = {float(t):g}: a motion in {', '.join(involved)} "
-            f"has no inertia. {SINGULAR_REMEDY}"
+    def constraints(self, t: Scalar, q: Vector, v: Vector) -> tuple[Any, Any]:
+        """The holonomic and the non-holonomic values, as the user's pytrees."""
+        return (
+            self.holonomic and self.holonomic(t, self.layout.unflatten(q), self.args),
+            self.nonholonomic and self.call(self.nonholonomic, t, q, v),
         )
+
+    def gaps(self, t: Scalar, q: Vector) -> Vector:
+        """The holonomic constraints."""
+        return ravel_pytree(self.constraints(t, q, q)[0])[0].astype(q.dtype)
+
+    def slips(self, t: Scalar, q: Vector, v: Vector) -> Vector:
+        """All constraints on the velocity: the rates of the holonomic ones, then the others."""
+        _, rates = jax.jvp(self.gaps, (t, q), (jnp.ones_like(t), v))
+        return jnp.append(rates, ravel_pytree(self.constraints(t, q, v)[1])[0].astype(q.dtype))
+
+    def normals(self, t: Scalar, q: Vector, v: Vector) -> Normals:
+        return Normals.of(lambda v: self.slips(t, q, v), v, self.inverse_mass(t, q, v)[0])
+
+    def dynamics(self, t: Scalar, q: Vector, v: Vector) -> tuple[Vector, Vector, Vector]:
+        """The acceleration, the multipliers, and the force that the constraints exert."""
+        free = self.inverse_mass(t, q, v)[0](self.drive(t, q, v))
+        if not self.constrained:
+            return free, free[:0], jnp.zeros_like(free)
+        normals = self.normals(t, q, v)
+        _, excess = jax.jvp(self.slips, (t, q, v), (jnp.ones_like(t), v, free))
+        multipliers, correction = normals.cancel(excess)
+        return free + correction, multipliers, multipliers @ normals.rows
+
+    def rates(self, t: Scalar, q: Vector, v: Vector) -> tuple[Vector, Vector]:
+        return v, self.dynamics(t, q, v)[0]
+
+    def is_regular(self, t: Scalar, q: Vector, v: Vector) -> Bool[Array, ""]:
+        regular = self.inverse_mass(t, q, v)[1]
+        return regular & self.normals(t, q, v).independent() if self.constrained else regular
+
+    def project(
+        self, t: Scalar, q: Vector, v: Vector, passes: int = _PROJECTIONS
+    ) -> tuple[Vector, Vector]:
+        """Newton's method along the constraints' forces: nearest in the metric of the masses."""
+
+        def once(_: int, state: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
+            q, v = state
+            if self.holonomic is not None:
+                normals = Normals.of(lambda q: self.gaps(t, q), q, self.inverse_mass(t, q, v)[0])
+                q = q + normals.cancel(self.gaps(t, q))[1]
+            return q, v + self.normals(t, q, v).cancel(self.slips(t, q, v))[1]
+
+        return jax.lax.fori_loop(0, passes, once, (q, v)) if self.constrained else (q, v)
+
+    def start_error(self, t: Scalar, q: Vector, v: Vector) -> InputError:
+        return jax.tree.map(_value, self)._diagnose(*map(_value, (t, q, v)))
+
+    def _diagnose(self, t: Scalar, q: Vector, v: Vector) -> InputError:
+        if not self.inverse_mass(t, q, v)[1]:
+            involved = null_names(_value(self.mass_matrix(t, q, v)), self.layout.names("v"))
+            return InputError(
+                f"The mass matrix is singular at t = {t:g}: a motion in {involved} has no "
+                f"inertia. {SINGULAR_REMEDY}"
+            )
+        holonomic, nonholonomic = map(Layout.of, self.constraints(t, q, v))
+        names = holonomic.names("holonomic") + nonholonomic.names("nonholonomic")
+        if not (normals := self.normals(t, q, v)).independent():
+            return InputError(
+                f"The constraints are redundant at t = {t:g}, in "
+                f"{null_names(_value(normals.coupling), names)}. {REDUNDANT_REMEDY}"
+            )
+        values, count = _value(self.gaps(t, q)), len(holonomic.names(""))
+        if is_negligible(self.project(t, q, v)[0] - q, q):
+            values = _value(self.slips(t, q, v))
+            names = [f"the rate of {name}" for name in names[:count]] + names[count:]
+        worst = int(np.abs(values).argmax())
+        return InputError(
+            f"The starting state breaks a constraint: {names[worst]} is {values[worst]:.3g}, not "
+            "0. Correct it, or get the nearest allowed state from system.project(t, q, v, args)."
+        )
+
+
+def _value(x: Any) -> Any:
+    """Under `grad`, the number behind a tracer."""
+    return jax.lax.stop_gradient(x) if eqx.is_array(x) else x

@@ -7,33 +7,41 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PyTree
 
-from .._arrays import is_concrete
-from .._errors import InputError
-from ._coordinates import as_arguments, flatten_state
-from ._equations import Equations, Scalar
+from .._arrays import as_floats, is_concrete
+from .._errors import InputError, SolveError
+from ._constraints import is_negligible
+from ._coordinates import Layout
+from ._equations import Equations
+from ._impulses import after_impulse
 from ._linear import Matrix, Vector
+from ._system import AbstractSystem, Scalar, StateFunction, bind, require_functions
 
-StateFunction = Callable[[Any, Any, Any, Any], Any]
-"""A function of `(t, q, v, args)`."""
+_FAR_PROJECTIONS = 30
 
 
-class Lagrangian(eqx.Module):
-    """The system whose motion obeys `d/dt ∂L/∂v - ∂L/∂q = Q`.
+class Lagrangian(AbstractSystem):
+    """The system whose motion obeys `d/dt ∂L/∂v - ∂L/∂q = Q`, plus the forces of any constraints.
 
     `function(t, q, v, args)` returns the number `L`, and `force(t, q, v, args)` the generalised
     force `Q`, shaped like `q`. The coordinates `q` are any pytree, and the velocities `v` match
     them. `L` may depend on time, and need not be quadratic in `v`.
+
+    `holonomic(t, q, args)` and `nonholonomic(t, q, v, args)` return any pytree of values that
+    must stay zero. Their forces do no virtual work (d'Alembert's principle).
     """
 
     function: StateFunction
     force: StateFunction | None = eqx.field(default=None, kw_only=True)
+    holonomic: Callable[[Any, Any, Any], Any] | None = eqx.field(default=None, kw_only=True)
+    nonholonomic: StateFunction | None = eqx.field(default=None, kw_only=True)
 
     def __check_init__(self) -> None:
-        if not callable(self.function) or not (self.force is None or callable(self.force)):
-            raise InputError(
-                "The Lagrangian and the force must be functions of (t, q, v, args). "
-                "Pass the function itself, not its value."
-            )
+        require_functions(
+            L=self.function,
+            force=self.force,
+            holonomic=self.holonomic,
+            nonholonomic=self.nonholonomic,
+        )
 
     def __call__(self, t: ArrayLike, q: PyTree, v: PyTree, args: PyTree = None) -> Scalar:
         """The value of `L`."""
@@ -60,32 +68,88 @@ class Lagrangian(eqx.Module):
     ) -> PyTree[Array]:
         """The acceleration from the Euler-Lagrange equations, shaped like `q`.
 
-        A singular mass matrix raises `InputError`; under `jit` or `vmap` it gives NaN.
+        A singular mass matrix or redundant constraints raise `InputError`; under `jit` or `vmap`
+        they give NaN. The same holds for `multipliers` and `constraint_force`.
         """
         equations, *state = bind(self, t, q, v, args)
-        acceleration, regular = _acceleration(equations, *state)
-        if is_concrete(regular) and not regular:
-            raise equations.singular_error(*state)
-        return equations.layout.unflatten(jnp.where(regular, acceleration, jnp.nan))
+        return equations.layout.unflatten(_dynamics(equations, *state)[0])
+
+    def multipliers(self, t: ArrayLike, q: PyTree, v: PyTree, args: PyTree = None) -> Vector:
+        """The multiplier `λ` of each constraint, the holonomic ones first.
+
+        A holonomic `g` exerts the force `λ ∂g/∂q`, and a non-holonomic `c` the force `λ ∂c/∂v`.
+        """
+        return _dynamics(*bind(self, t, q, v, args))[1]
+
+    def constraint_force(
+        self, t: ArrayLike, q: PyTree, v: PyTree, args: PyTree = None
+    ) -> PyTree[Array]:
+        """The generalised force that the constraints exert on the system, shaped like `q`."""
+        equations, *state = bind(self, t, q, v, args)
+        return equations.layout.unflatten(_dynamics(equations, *state)[2])
+
+    def project(
+        self, t: ArrayLike, q: PyTree, v: PyTree, args: PyTree = None
+    ) -> tuple[PyTree[Array], PyTree[Array]]:
+        """A nearby `(q, v)` that obeys the constraints, reached along their forces.
+
+        Raises `SolveError` if there is none; under `jit` or `vmap` that gives NaN.
+        """
+        equations, *state = bind(self, t, q, v, args)
+        q, v, found = _projected(equations, *state)
+        advice = "No nearby state obeys the constraints. Start closer, and check that they agree."
+        q, v = (equations.layout.unflatten(checked(x, found, advice)) for x in (q, v))
+        return q, v
+
+    def after_impulse(
+        self, t: ArrayLike, q: PyTree, v: PyTree, impulse: PyTree, args: PyTree = None
+    ) -> PyTree[Array]:
+        """The velocity once the momentum has gained `impulse`, and the constraints have reacted."""
+        equations, t, q, v = bind(self, t, q, v, args)
+        flat = equations.layout.flatten(as_floats(impulse), "the impulse").astype(v.dtype)
+        v, found = eqx.filter_jit(after_impulse)(equations, t, q, v, flat)
+        advice = "No velocity has that momentum. Check the impulse, and that the mass is regular."
+        return equations.layout.unflatten(checked(v, found, advice))
+
+    def _equations(self, layout: Layout, args: PyTree[Any]) -> Equations:
+        return Equations(self.function, self.force, self.holonomic, self.nonholonomic, layout, args)
 
 
-_acceleration = eqx.filter_jit(Equations.acceleration)
-
-
-def bind(
-    system: Lagrangian, t: ArrayLike, q: PyTree, v: PyTree, args: PyTree
-) -> tuple[Equations, Scalar, Vector, Vector]:
-    """The flat equations of `system` for coordinates like `q`, and the state in their terms."""
+def require_lagrangian(system: Any, name: str, constraints: bool = False) -> None:
+    """Refuse for `name` what is not a Lagrangian, or has constraints that it cannot take."""
     if not isinstance(system, Lagrangian):
         raise InputError(
-            f"Expected a system, but got {type(system).__name__}. "
-            "Wrap the function L(t, q, v, args) as diffmech.Lagrangian(L)."
+            f"{name} needs a Lagrangian, but got {type(system).__name__}. Wrap a function in "
+            "diffmech.Lagrangian, or convert a Hamiltonian with diffmech.mechanics.legendre."
         )
-    if jnp.ndim(t) != 0:
+    if not constraints and (system.holonomic or system.nonholonomic):
         raise InputError(
-            f"The time must be one number, but has shape {jnp.shape(t)}. "
-            "Use jax.vmap to evaluate many states at once."
+            f"{name} needs a system without constraints. Write it in coordinates that obey them, "
+            "which diffmech.mechanics.pull_back can do."
         )
-    layout, q, v = flatten_state(q, v)
-    equations = Equations(system.function, system.force, layout, as_arguments(args))
-    return equations, jnp.asarray(t, q.dtype), q, v
+
+
+def _dynamics(equations: Equations, t: Scalar, q: Vector, v: Vector) -> list[Vector]:
+    found, regular = _dynamics_and_regularity(equations, t, q, v)
+    if is_concrete(regular) and not regular:
+        raise equations.start_error(t, q, v)
+    return [jnp.where(regular, x, jnp.nan) for x in found]
+
+
+@eqx.filter_jit
+def _dynamics_and_regularity(equations: Equations, *state: Array) -> tuple[Any, Array]:
+    return equations.dynamics(*state), equations.is_regular(*state)
+
+
+@eqx.filter_jit
+def _projected(equations: Equations, t: Scalar, q: Vector, v: Vector) -> tuple[Array, Array, Array]:
+    q, v = equations.project(t, q, v, _FAR_PROJECTIONS)
+    again = equations.project(t, q, v, 1)
+    return q, v, is_negligible(again[0] - q, q) & is_negligible(again[1] - v, v)
+
+
+def checked(x: Vector, found: Array, advice: str) -> Vector:
+    """`x` if it was `found`; otherwise an error, or NaN where that cannot be raised."""
+    if is_concrete(found) and not found:
+        raise SolveError(advice)
+    return jnp.where(found, x, jnp.nan)

@@ -1,4 +1,4 @@
-"""Solving with a symmetric matrix, in plain arithmetic while it is small.
+"""Solving a linear system, in plain arithmetic while it is small.
 
 One LAPACK call inside a loop stops XLA from compiling the loop as a single kernel. Every method
 here pivots or needs no pivot, since a regular mass matrix can be indefinite.
@@ -6,6 +6,7 @@ here pivots or needs no pivot, since a regular mass matrix can be indefinite.
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 _LARGEST_UNROLLED = 5
@@ -21,11 +22,18 @@ def solve(matrix: Matrix, vector: Vector) -> Vector:
 
 
 def is_regular(matrix: Matrix) -> Bool[Array, ""]:
-    """False if `matrix` is singular to rounding error, whatever the units of its rows."""
+    """False if the symmetric `matrix` is singular to rounding error, in any units."""
     scaled = equilibrated(jax.lax.stop_gradient(matrix))
     pivots = _solution_and_pivots(scaled, scaled[0])[1]
     rounding = 16 * len(matrix) * jnp.finfo(matrix.dtype).eps
     return ~jnp.any(jnp.abs(pivots) <= rounding) & ~jnp.any(jnp.all(matrix == 0, axis=0))
+
+
+def null_names(matrix: Matrix, names: list[str]) -> str:
+    """Those of `names` that take part in the null vector of a concrete, singular `matrix`."""
+    values, vectors = np.linalg.eigh(equilibrated(matrix))
+    null = np.abs(vectors[:, np.abs(values).argmin()])
+    return ", ".join(names[i] for i in np.flatnonzero(null > 1e-3)[:6])
 
 
 def equilibrated(matrix: Matrix) -> Matrix:
@@ -46,9 +54,9 @@ def _solution_and_pivots(matrix: Matrix, vector: Vector) -> tuple[Vector, Array]
 
 
 def _cramer(matrix: Matrix, vector: Vector) -> tuple[Vector, Array]:
-    a, b, d = matrix[0, 0], matrix[0, 1], matrix[1, 1]
-    determinant = a * d - b * b
-    numerators = jnp.stack([d * vector[0] - b * vector[1], a * vector[1] - b * vector[0]])
+    (a, b), (c, d) = matrix
+    determinant = a * d - b * c
+    numerators = jnp.stack([d * vector[0] - b * vector[1], a * vector[1] - c * vector[0]])
     return numerators / determinant, determinant / jnp.where(a * d == 0, b * b + (b == 0), 1)
 
 

@@ -1,121 +1,144 @@
-"""Stopping the motion where a condition changes sign."""
+"""What can happen where a condition changes sign: the motion stops, or its velocity jumps."""
 
+import abc
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, ArrayLike, Int, PyTree
 
+from .._arrays import as_floats, is_concrete
 from .._errors import InputError
-from .._tracing import Staged, stage
-from ..mechanics._equations import Equations, Scalar
-from ..mechanics._lagrangian import StateFunction
-from ._loop import select
-from ._method import State, halves
+from ..mechanics._equations import Equations
+from ..mechanics._hamiltonian import HamiltonsEquations
+from ..mechanics._impulses import after_impact, after_impulse
+from ..mechanics._linear import Vector
+from ..mechanics._system import AbstractEquations, Scalar, StateFunction, require_functions
+from ._loop import read_row
+
+Jump = Callable[[Scalar, Vector, Vector, Int[Array, ""], Scalar], Vector]
+"""The velocity after `(t, q, v)`, given which condition crossed and the sign of time's flow."""
 
 
-class Event(eqx.Module):
+class AbstractEvent(eqx.Module):
+    direction: eqx.AbstractVar[int]
+
+    @abc.abstractmethod
+    def _conditions(self, equations: AbstractEquations, t: Scalar, q: Vector, v: Vector) -> Any:
+        """The values that are watched."""
+
+    @abc.abstractmethod
+    def _jump(self, equations: AbstractEquations) -> Jump | None:
+        """`None` if the motion stops."""
+
+
+class Event(AbstractEvent):
     """Stops the motion when `condition(t, q, v, args)` passes through zero.
 
     The condition is a number, or a vector of which the first entry to cross counts. With
     `direction` 1 it must be rising with time, with -1 falling, and with 0 either. A zero at the
-    very start is not a crossing.
+    very start is not a crossing. Given `jump(t, q, v, args)`, the motion goes on from the
+    velocity that it returns.
     """
 
     condition: StateFunction
     direction: int = eqx.field(default=0, static=True)
+    jump: StateFunction | None = eqx.field(default=None, kw_only=True)
 
     def __check_init__(self) -> None:
-        if not callable(self.condition) or self.direction not in (-1, 0, 1):
+        require_functions(event=self.condition, jump=self.jump)
+        if self.direction not in (-1, 0, 1):
+            raise InputError("An event's direction is 1 (rising), -1 (falling) or 0 (either).")
+
+    def _conditions(self, equations: AbstractEquations, t: Scalar, q: Vector, v: Vector) -> Any:
+        return equations.call(self.condition, t, q, v)
+
+    def _jump(self, equations: AbstractEquations) -> Jump | None:
+        if self.jump is None:
+            return None
+        return lambda t, q, v, *_: equations.vector("the jump", self.jump, t, q, v)
+
+
+class Impact(AbstractEvent):
+    """Bounces off smooth walls, on which `gap(t, q, args)`, a number or a vector, is zero.
+
+    The impulse is normal to the wall, and multiplies the rate of the gap by `-restitution`. The
+    walls may move, and constraints are kept. Going back in time undoes the impact.
+    """
+
+    gap: Callable[[Any, Any, Any], Any]
+    restitution: Scalar = eqx.field(default=1.0, converter=as_floats)
+    direction: int = eqx.field(default=0, static=True, init=False)
+
+    def __check_init__(self) -> None:
+        require_functions(gap=self.gap)
+        if self.restitution.ndim or (
+            is_concrete(self.restitution) and float(self.restitution) <= 0
+        ):
             raise InputError(
-                "An event needs a function condition(t, q, v, args), and a direction of "
-                "1 (rising), -1 (falling) or 0 (either)."
+                "restitution must be one positive number. A body that stays on the wall is "
+                "constrained: stop at an Event, and go on with a holonomic constraint."
             )
 
+    def _conditions(self, equations: AbstractEquations, t: Scalar, q: Vector, v: Vector) -> Any:
+        return ravel_pytree(self.gap(t, equations.layout.unflatten(q), equations.args))[0]
 
-class Watch(eqx.Module):
-    """An `Event` on the flat state."""
+    def _jump(self, equations: AbstractEquations) -> Jump:
+        if not isinstance(equations, Equations):
+            raise InputError("Impact needs a Lagrangian. For other systems give an Event a jump.")
 
-    conditions: Staged
-    direction: int = eqx.field(static=True)
+        def jump(t: Scalar, q: Vector, v: Vector, which: Array, flow: Scalar) -> Vector:
+            def gap(t: Scalar, q: Vector) -> Scalar:
+                return read_row(self._conditions(equations, t, q, v), which)
 
-    @classmethod
-    def of(cls, event: Event, equations: Equations, t: Scalar, y: State) -> "Watch":
-        def conditions(t: Scalar, y: State) -> Array:
-            value = jnp.asarray(equations.call(event.condition, t, *halves(y)))
-            if value.dtype == bool:
-                raise InputError(
-                    "An event's condition must be a number that passes through zero, so that the "
-                    "moment can be found. Write a - b in place of a < b."
-                )
-            return value.astype(y.dtype).ravel()
+            ratio = jnp.where(flow > 0, self.restitution, 1 / self.restitution).astype(v.dtype)
+            after, found = after_impact(equations, t, q, v, gap, ratio)
+            return jnp.where(found, after, jnp.nan)
 
-        return cls(stage(conditions, t, y), event.direction)
-
-    def crossings(self, t0: Scalar, y0: State, t1: Scalar, y1: State) -> Float[Array, " m"]:
-        """For each condition, its sign after the step if it crossed during it, and otherwise 0."""
-        side = -jnp.sign(self.conditions(t0, y0))
-        crossed = side * self.conditions(t1, y1) >= 0
-        if self.direction:
-            crossed &= side * jnp.sign(t1 - t0) == self.direction
-        return jnp.where(crossed, side, 0)
-
-    def locate(
-        self, motion: Callable[[Scalar], State], t0: Scalar, t1: Scalar, crossings: Array
-    ) -> tuple[Scalar, Int[Array, ""]]:
-        """The first crossing in a step, and which condition made it.
-
-        The time has the derivatives that the implicit function theorem gives.
-        """
-        happened = jnp.any(crossings != 0)  # false for a bystander under `vmap`
-
-        def past(t: Scalar) -> Array:
-            return jnp.where(crossings != 0, crossings * self.conditions(t, motion(t)), -jnp.inf)
-
-        def residual(t: Scalar) -> Scalar:
-            values = past(t)
-            return jnp.where(happened, values[jnp.argmax(values)], t - t0)
-
-        t = jax.lax.custom_root(
-            residual,
-            jax.lax.stop_gradient(t0),
-            lambda f, start: _first_root(f, start, jax.lax.stop_gradient(t1), happened),
-            lambda linear, value: value / linear(jnp.ones_like(value)),
-        )
-        return t, jnp.argmax(past(t))
+        return jump
 
 
-class _Bracket(NamedTuple):
-    low: Scalar
-    high: Scalar
-    at_low: Scalar
-    at_high: Scalar
-    rose: Array  # whether `high` moved last
-    tries: Array
+class Impulses(AbstractEvent):
+    """Adds `impulses` to the momentum at `times`. They are shaped like `q`, after an axis of time.
+
+    Going back in time takes them away. One at the very start is taken as already given.
+    """
+
+    times: Array = eqx.field(converter=lambda times: as_floats(jnp.asarray(times)))
+    impulses: PyTree[ArrayLike] = eqx.field(converter=as_floats)
+    direction: int = eqx.field(default=0, static=True, init=False)
+
+    def __check_init__(self) -> None:
+        lengths = {jnp.shape(leaf)[:1] for leaf in jax.tree.leaves(self.impulses)}
+        if self.times.ndim != 1 or lengths != {self.times.shape}:
+            raise InputError(
+                f"times has shape {self.times.shape}, and must be a vector with one entry for each "
+                "impulse. Give the impulses as arrays whose first axis has that length."
+            )
+
+    def _conditions(self, equations: AbstractEquations, t: Scalar, q: Vector, v: Vector) -> Any:
+        return t - self.times
+
+    def _jump(self, equations: AbstractEquations) -> Jump:
+        table = jax.vmap(lambda x: equations.layout.flatten(x, "each impulse"))(self.impulses)
+
+        def jump(t: Scalar, q: Vector, v: Vector, which: Array, flow: Scalar) -> Vector:
+            simultaneous = self.times == read_row(self.times, which)
+            impulse = flow * jnp.sum(jnp.where(simultaneous[:, None], table, 0), 0).astype(v.dtype)
+            if isinstance(equations, HamiltonsEquations):
+                return v + impulse
+            if not isinstance(equations, Equations):
+                raise InputError("Impulses need a Lagrangian or a Hamiltonian. Use Event's jump.")
+            after, found = after_impulse(equations, t, q, v, impulse)
+            return jnp.where(found, after, jnp.nan)
+
+        return jump
 
 
-def _first_root(f: Callable, low: Scalar, high: Scalar, needed: Bool[Array, ""]) -> Scalar:
-    """The end with `f >= 0` of a bracket closed to rounding error, by the Illinois method."""
-    width = jnp.finfo(low.dtype).eps * jnp.maximum(abs(low), abs(high))
-
-    def is_open(b: _Bracket) -> Array:
-        return needed & (abs(b.high - b.low) > 2 * width) & (b.at_high != 0) & (b.tries < 256)
-
-    def narrow(b: _Bracket) -> Any:
-        margin = width / abs(b.high - b.low)
-        fraction = jnp.clip(b.at_low / (b.at_low - b.at_high), margin, 1 - margin)
-        trusted = jnp.isfinite(fraction) & (b.tries % 4 != 3)  # bisect too, to bound the count
-        t = b.low + jnp.where(trusted, fraction, 0.5) * (b.high - b.low)
-        value = f(t)
-        rose = value >= 0
-        stale = jnp.where(rose == b.rose, 0.5, 1).astype(t.dtype)
-        ends = select(
-            rose, (b.low, t, stale * b.at_low, value), (t, b.high, value, stale * b.at_high)
-        )
-        return _Bracket(*(*ends, rose, b.tries + 1))
-
-    values = jax.lax.map(f, jnp.stack([low, high]))
-    start = _Bracket(low, high, values[0], values[1], jnp.bool_(True), jnp.int32(0))
-    return jnp.where(needed, jax.lax.while_loop(is_open, narrow, start).high, low)
+def as_events(event: Any) -> tuple[AbstractEvent, ...]:
+    """`None`, an event, a bare condition, or a list of them."""
+    given = [] if event is None else event if isinstance(event, list | tuple) else [event]
+    return tuple(x if isinstance(x, AbstractEvent) else Event(x) for x in given)

@@ -1,5 +1,6 @@
 """`integrate`: from a system and a starting state to its motion."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import diffrax
@@ -11,19 +12,22 @@ from jaxtyping import Array, ArrayLike, PyTree
 
 from .._arrays import is_concrete
 from .._errors import InputError, SolveError
-from ..mechanics._equations import Equations, Scalar
-from ..mechanics._lagrangian import Lagrangian, StateFunction, bind
-from ._events import Event, Watch
+from ..mechanics._constraints import is_negligible
+from ..mechanics._hamiltonian import HamiltonsEquations
+from ..mechanics._system import AbstractEquations, AbstractSystem, Scalar, StateFunction, bind
+from ._events import AbstractEvent, as_events
 from ._march import Problem, march
-from ._method import Method, State, check_solver, halves
+from ._method import Method, check_solver
 from ._path import Dense, Path
 from ._schedules import AbstractSchedule, AdaptiveSteps, FixedSteps
+from ._term import State, halves
+from ._watch import Watch
 
 _DENSE_NODES = 512
 
 
 def integrate(
-    system: Lagrangian,
+    system: AbstractSystem,
     q0: PyTree,
     v0: PyTree,
     ts: Any,
@@ -34,13 +38,14 @@ def integrate(
     rtol: ArrayLike | None = None,
     atol: ArrayLike | None = None,
     dt: ArrayLike | None = None,
-    event: Event | StateFunction | None = None,
+    event: AbstractEvent | StateFunction | Sequence[AbstractEvent | StateFunction] | None = None,
     dense: bool = False,
     max_steps: int = 10**8,
     throw: bool = True,
 ) -> Path:
     """The motion of `system` from the state `(q0, v0)`, at the times `ts`.
 
+    For a `Hamiltonian`, `v0` is the momentum.
     It is differentiable in the state, the times and `args`, in either mode and to any order.
 
     Args:
@@ -51,7 +56,7 @@ def integrate(
             By default 1e-12, or 1e-6 in float32, or what a solver below order 4 can afford.
         atol: `rtol` by default. Lower it for coordinates or velocities far smaller than 1.
         dt: Alone, a fixed step size. With a tolerance, the largest step.
-        event: An `Event`, or just its condition, that stops the motion.
+        event: An `Event` or just its condition, an `Impact`, `Impulses`, or a list of these.
         dense: Whether to keep what `Path.evaluate` needs.
         max_steps: A guard against a motion that would never finish. It costs no memory.
         throw: Whether a failure raises. Under `jit` and `vmap` it never does: see `Path.ok`.
@@ -69,14 +74,14 @@ def integrate(
         )
     equations, start, q, v = bind(system, ts[0] if t0 is None else t0, q0, v0, args)
     schedule, tolerances = _schedule(solver, q.dtype, rtol, atol, dt)
-    event = event if event is None or isinstance(event, Event) else Event(event)
+    events = as_events(event)
     limit = jnp.asarray(min(max_steps, 2**31 - 1), jnp.int32)
     path, stopped = _solve(
-        equations, start, jnp.append(q, v), ts, solver, schedule, tolerances, event, limit, dense
+        equations, start, jnp.append(q, v), ts, solver, schedule, tolerances, events, limit, dense
     )
     if throw and is_concrete(path.result) and not path.ok:
-        if path.result == RESULTS.singular:
-            raise equations.singular_error(start, q, v)
+        if path.result in (RESULTS.singular, RESULTS.breakdown):
+            raise equations.start_error(start, q, v)
         if path.result == RESULTS.nonfinite_input:
             raise InputError(path.message)
         raise SolveError(f"The integration stopped at t = {stopped:.9g}. {path.message}")
@@ -89,9 +94,9 @@ def _schedule(
     for name, value in {"rtol": rtol, "atol": atol, "dt": dt}.items():
         if value is not None and jnp.ndim(value) != 0:
             raise InputError(f"{name} must be one number, but has shape {jnp.shape(value)}.")
-    if any(x is not None and is_concrete(x) and not x >= 0 for x in (rtol, atol)):
+    if any(x is not None and is_concrete(x) and not float(x) >= 0 for x in (rtol, atol)):
         raise InputError(f"A tolerance cannot be negative, but rtol={rtol} and atol={atol}.")
-    if dt is not None and is_concrete(dt) and not abs(dt) > 0:
+    if dt is not None and is_concrete(dt) and not abs(float(dt)) > 0:
         raise InputError(f"dt must be a positive step size, but is {dt}.")
     fixed = dt is not None and rtol is None and atol is None
     if not fixed and not isinstance(solver, diffrax.AbstractAdaptiveSolver):
@@ -109,39 +114,47 @@ def _schedule(
 
 @eqx.filter_jit
 def _solve(
-    equations: Equations,
+    equations: AbstractEquations,
     t0: Scalar,
     y0: State,
     ts: Array,
     solver: diffrax.AbstractSolver,
     schedule: AbstractSchedule,
     tolerances: tuple[Array, Array],
-    event: Event | None,
+    events: tuple[AbstractEvent, ...],
     max_steps: Array,
     dense: bool,
 ) -> tuple[Path, Scalar]:
     method = Method.of(solver, equations, t0, y0, tolerances)
-    watch = None if event is None else Watch.of(event, equations, t0, y0)
+    watch = Watch.of(events, equations, t0, y0) if events else None
     ts, count = ts.astype(y0.dtype), len(ts)
 
     # With an event to end it, the motion may be asked to go on for ever.
-    usable = jnp.isfinite(ts) if event is None or dense else ~jnp.isnan(ts)
+    usable = jnp.isfinite(ts) if not events or dense else ~jnp.isnan(ts)
     finite = usable.all() & jnp.isfinite(t0 + y0).all()
     finite &= jnp.stack([x >= 0 for x in jax.tree.leaves(schedule)]).all()
-    regular = equations.inverse_mass(t0, *halves(y0))[1]
+    regular = equations.is_regular(t0, *halves(y0))
     sound = finite & jnp.isfinite(method.field(t0, y0)).all()
     verdict = RESULTS.where(sound, RESULTS.successful, RESULTS.nonfinite_input)
+    if equations.constrained:
+        (q, v), (allowed_q, allowed_v) = halves(y0), equations.project(t0, *halves(y0))
+        obeys = is_negligible(allowed_q - q, q) & is_negligible(allowed_v - v, v)
+        verdict = RESULTS.where(sound & ~obeys, RESULTS.breakdown, verdict)
+        y0 = jnp.append(allowed_q, allowed_v)
     verdict = RESULTS.where(finite & ~regular, RESULTS.singular, verdict)
 
     if dense:
         ends = jnp.stack([jnp.minimum(ts.min(), t0), t0, jnp.maximum(ts.max(), t0)])
         grid = jnp.linspace(ends[0], ends[2], _DENSE_NODES, dtype=ts.dtype)[1:-1]
         ts = jnp.concatenate([ts, jnp.sort(jnp.append(schedule.snap(t0, grid), ends))])
-    found = march(Problem(method, schedule, watch, max_steps), t0, y0, ts, verdict)
+    problem = Problem(method, schedule, watch, max_steps)
+    found = march(problem, t0, y0, ts, verdict)
     nodes = None
     if dense:
-        problem = Problem(method, schedule, None, max_steps)
         nodes = Dense(problem, equations.layout, t0, found.ts[count:], found.ys[count:])
     q, v = map(equations.layout.unflatten, halves(found.ys[:count]))
-    path = Path(found.ts[:count], q, v, found.result, found.events[:count], found.steps, nodes)
+    canonical = isinstance(equations, HamiltonsEquations)
+    path = Path(
+        found.ts[:count], q, v, found.result, found.events[:count], found.steps, nodes, canonical
+    )
     return path, jax.lax.stop_gradient(found.stopped)

@@ -9,13 +9,14 @@ import numpy as np
 from diffrax import RESULTS
 from jaxtyping import Array, Bool, Float, Int
 
-from ..mechanics._equations import Scalar
+from ..mechanics._system import Scalar
 from ._differentiable import run
-from ._events import Watch
 from ._loop import AbstractLoop, Mode, Pass, select, when
-from ._method import Method, State
+from ._method import Method
 from ._opaque import with_transpose
 from ._schedules import AbstractSchedule, Side
+from ._term import State
+from ._watch import Watch
 
 
 class Problem(eqx.Module):
@@ -88,6 +89,7 @@ class _Crossing(NamedTuple):
     signs: Array
     until: Scalar
     which: Array
+    leaving: Array  # just after a jump, the sign that its condition is about to take
 
 
 class _Control(NamedTuple):
@@ -111,7 +113,7 @@ class _March(AbstractLoop):
         crossing = None
         if problem.watch is not None:
             signs = jnp.zeros_like(problem.watch.conditions(node.t, node.y))
-            crossing = _Crossing(signs, jnp.zeros_like(node.t), jnp.int32(-1))
+            crossing = _Crossing(signs, jnp.zeros_like(node.t), jnp.int32(-1), signs)
         first = behind - (side.direction < 0)
         control = _Control(first, pace, jnp.int32(0), jax.tree.map(jnp.asarray, verdict), crossing)
         node, ys, control = run(cls(problem, side, table), node, control)
@@ -159,11 +161,24 @@ class _March(AbstractLoop):
         def motion(t: Scalar) -> State:
             return method.step(node.t, t, node.y, node.memory).y
 
-        t, which = watch.locate(motion, node.t, crossing.until, crossing.signs)
-        crossing = crossing._replace(which=which.astype(jnp.int32))
-        after = control._replace(result=cast(RESULTS, RESULTS.event_occurred), crossing=crossing)
-        nowhere = jnp.int32(len(self.side.times))
-        return Pass(node._replace(t=t, y=motion(t)), node.y, after, jnp.bool_(True), nowhere)
+        t, which = watch.locate(motion, node.t, crossing.until, crossing.signs, crossing.leaving)
+        landed, stops = node._replace(t=t, y=motion(t)), watch.stops_at(which)
+        result, none = RESULTS.event_occurred, jnp.zeros_like(crossing.signs)
+        leaving = none
+        if watch.jump is not None:
+            flow = self.side.direction.astype(t.dtype)
+            y = watch.jump(t, landed.y, which, flow)
+            landed = _Node(t, y, method.start(t, y))
+            rates = jax.jvp(watch.conditions, (t, y), (flow, flow * method.field(t, y)))[1]
+            leaving = jnp.where(jnp.arange(len(none)) == which, jnp.sign(rates), 0)
+            moved = abs(t - node.t) > 8 * jnp.finfo(t.dtype).eps * abs(t)
+            stuck = ~moved & jnp.any((crossing.leaving != 0) & (jnp.arange(len(none)) == which))
+            going = RESULTS.where(stuck, RESULTS.max_steps_rejected, RESULTS.successful)
+            going = RESULTS.where(jnp.isfinite(y).all(), going, RESULTS.nonfinite)
+            result = RESULTS.where(stops, result, going)
+        crossing = _Crossing(none, crossing.until, which, leaving)
+        after = control._replace(result=cast(RESULTS, result), crossing=crossing)
+        return Pass(landed, node.y, after, jnp.bool_(True), jnp.int32(len(self.side.times)))
 
     def _review(
         self, node: _Node, plan: Any, step: Any, control: _Control, mode: Mode
@@ -173,11 +188,12 @@ class _March(AbstractLoop):
             problem.method, node.t, node.y, plan, step, control.pace, mode
         )
         if problem.watch is not None and crossing is not None:
-            signs = jnp.where(kept, problem.watch.crossings(node.t, node.y, plan.t, step.y), 0)
-            kept, crossing = (
-                kept & jnp.all(signs == 0),
-                crossing._replace(signs=signs, until=plan.t),
-            )
+            signs = problem.watch.crossings(node.t, node.y, plan.t, step.y, crossing.leaving)
+            crossed = kept & jnp.any(signs != 0)
+            kept, pace = kept & ~crossed, select(crossed, control.pace, pace)
+            left = kept & plan.advances & (plan.t != node.t)
+            leaving = jnp.where(left, 0, crossing.leaving)
+            crossing = _Crossing(jnp.where(crossed, signs, 0), plan.t, crossing.which, leaving)
         slot = control.slot + jnp.where(kept & plan.outputs, self.side.direction, 0)
         steps = control.steps + 1
         after = _Control(slot, pace, steps, result, crossing)

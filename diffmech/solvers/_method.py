@@ -9,21 +9,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import optimistix as optx
-from jaxtyping import Array, Float
 
 from .._errors import InputError
-from .._tracing import Staged, stage, trace
-from ..mechanics._equations import Equations, Scalar
+from .._tracing import Staged, stage
+from ..mechanics._system import AbstractEquations, Scalar
+from ._composition import is_separable
 from ._runge_kutta import LeanRungeKutta
-
-State = Float[Array, " 2*n"]
-"""Flat coordinates, then flat velocities."""
-
-
-def halves(y: State) -> tuple[Array, Array]:
-    """The coordinates and the velocities."""
-    n = y.shape[-1] // 2
-    return y[..., :n], y[..., n:]
+from ._term import State, SystemTerm, halves, innermost
 
 
 class Step(NamedTuple):
@@ -36,26 +28,29 @@ class Step(NamedTuple):
 class Method(eqx.Module):
     """Steps `y' = field(t, y)` with `solver`, forwards or backwards."""
 
-    field: Staged
+    term: SystemTerm
     solver: diffrax.AbstractSolver
+    projection: Staged | None
 
     @classmethod
     def of(
-        cls, solver: diffrax.AbstractSolver, equations: Equations, t: Scalar, y: State, tol: Any
+        cls, solver: Any, equations: AbstractEquations, t: Scalar, y: State, tol: Any
     ) -> "Method":
         """`tol` is the `(rtol, atol)` for implicit solvers that bring none of their own."""
-
-        def field(t: Scalar, y: State) -> State:
-            q, v = halves(y)
-            return jnp.concatenate([v, equations.acceleration(t, q, v)[0]])
-
-        method = cls(stage(field, t, y), _prepared(solver, tol))
-        if method._splits and trace(equations.acceleration, t, *halves(y)).depends_on(2):
+        projection = None
+        if equations.constrained and not getattr(innermost(solver), "keeps_constraints", False):
+            projection = stage(lambda t, y: jnp.append(*equations.project(t, *halves(y))), t, y)
+        method = cls(SystemTerm.of(equations, solver, t, y), _prepared(solver, tol), projection)
+        if method._splits and not is_separable(equations, t, y):
             raise InputError(
                 f"{type(solver).__name__} needs an acceleration that does not depend on the "
                 "velocity, and this system's does. Choose another solver, or leave the default."
             )
         return method
+
+    @property
+    def field(self) -> Staged:
+        return self.term.field
 
     @property
     def error_order(self) -> float:
@@ -76,6 +71,8 @@ class Method(eqx.Module):
         )
         if self._splits:
             y1, error = jnp.concatenate(y1), None if error is None else jnp.concatenate(error)
+        if self.projection is not None:
+            y1 = self.projection(t1, y1)
         return Step(y1, error, memory, result)
 
     @property
@@ -87,9 +84,11 @@ class Method(eqx.Module):
     def _terms(self) -> Any:
         if self._splits:
             return (
-                diffrax.ODETerm(lambda t, v, _: v),
-                diffrax.ODETerm(lambda t, q, _: halves(self.field(t, jnp.pad(q, (0, len(q)))))[1]),
+                diffrax.ODETerm(lambda t, v, _: halves(self.field(t, jnp.append(v, v)))[0]),
+                diffrax.ODETerm(lambda t, q, _: halves(self.field(t, jnp.append(q, q)))[1]),
             )
+        if self.term.pieces is not None:
+            return self.term
         whole = diffrax.ODETerm(lambda t, y, _: self.field(t, y))
         if typing.get_origin(self.solver.term_structure) is not diffrax.MultiTerm:
             return whole

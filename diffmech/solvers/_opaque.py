@@ -47,6 +47,8 @@ def _primitive(name: str) -> Primitive:
 
     primitive = Primitive(name)
     primitive.multiple_results = True
+    # JAX must not ask for high-level operations inside to be expanded early: lowering does it.
+    setattr(primitive, "is_high", lambda *_, **__: False)  # noqa: B010
     primitive.def_impl(run)
     primitive.def_effectful_abstract_eval(lambda *_, jaxpr, **__: (jaxpr.out_avals, jaxpr.effects))
     mlir.register_lowering(primitive, mlir.lower_fun(run, multiple_results=True))

@@ -11,14 +11,25 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 from .._arrays import is_concrete
 from .._errors import InputError
 from ..mechanics._coordinates import Layout
-from ..mechanics._equations import SINGULAR_REMEDY, Scalar
+from ..mechanics._equations import SINGULAR_REMEDY
+from ..mechanics._system import Scalar
 from ._march import Problem, is_okay, march
-from ._method import halves
+from ._term import halves
 
 _MESSAGES = (
     (RESULTS.successful, "Every output time was reached."),
     (RESULTS.event_occurred, "An event stopped the motion."),
-    (RESULTS.singular, f"The mass matrix is singular at the start. {SINGULAR_REMEDY}"),
+    (
+        RESULTS.singular,
+        "The mass matrix is singular at the start, or the constraints are redundant. "
+        f"{SINGULAR_REMEDY}",
+    ),
+    (RESULTS.breakdown, "The starting state breaks a constraint. Correct it with system.project."),
+    (
+        RESULTS.max_steps_rejected,
+        "The impacts come infinitely fast: the body has settled on the wall. End the motion "
+        "before then, and go on with a holonomic constraint.",
+    ),
     (
         RESULTS.nonfinite_input,
         "The times, the starting state or the acceleration there are NaN or infinite, or a step "
@@ -40,6 +51,11 @@ _MESSAGES = (
         "implicit solver such as diffrax.Kvaerno5(), and smooth any discontinuous force.",
     ),
 )
+
+
+def describe(result: RESULTS) -> str:
+    implicit = "The solver's implicit equations did not converge. Reduce dt."
+    return next((message for known, message in _MESSAGES if result == known), implicit)
 
 
 class Dense(eqx.Module):
@@ -67,7 +83,7 @@ class Dense(eqx.Module):
 class Path(eqx.Module):
     """A motion at the times `ts`. Each leaf of `q` and `v` has time as its leading axis.
 
-    An event holds the motion still: later outputs repeat its time and its state, and `event` says
+    An event that stops it holds the motion still: later outputs repeat its time and its state, and `event` says
     which condition it was (-1 for outputs that were reached). After a failure the outputs that
     were not reached are NaN, and `result`, one of `diffrax.RESULTS`, says why.
     """
@@ -80,6 +96,17 @@ class Path(eqx.Module):
     steps: Int[Array, ""]
     """The number of steps tried."""
     _dense: Dense | None = eqx.field(repr=False)
+    _canonical: bool = eqx.field(static=True, repr=False)
+
+    @property
+    def p(self) -> PyTree[Array]:
+        """The momenta of a Hamiltonian's motion, which take the place of `v`."""
+        if not self._canonical:
+            raise AttributeError(
+                "Only a Hamiltonian's path has p. For a Lagrangian, use "
+                "jax.vmap(system.momentum, (0, 0, 0, None))(path.ts, path.q, path.v, args)."
+            )
+        return self.v
 
     @property
     def ok(self) -> Bool[Array, ""]:
@@ -89,10 +116,7 @@ class Path(eqx.Module):
     @property
     def message(self) -> str:
         """`result` in words, with the remedy for a failure."""
-        for result, message in _MESSAGES:
-            if self.result == result:
-                return message
-        return "The solver's implicit equations did not converge. Reduce dt."
+        return describe(self.result)
 
     def evaluate(self, t: ArrayLike) -> tuple[Any, Any]:
         """`(q, v)` at any time or array of times, as accurate as the outputs. Needs `dense=True`.

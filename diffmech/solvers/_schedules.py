@@ -16,9 +16,12 @@ import numpy as np
 from diffrax import RESULTS
 from jaxtyping import Array, Bool, Float, Int
 
-from ..mechanics._equations import Scalar
+from ..mechanics._system import Scalar
 from ._loop import Mode, read_row, select
-from ._method import Method, State, Step
+from ._method import Method, Step
+from ._term import State
+
+_STEPS_AT_REST = 1000
 
 
 class Side(NamedTuple):
@@ -102,6 +105,7 @@ class _Pace(NamedTuple):
     size: Scalar
     probe: State  # a unit displacement, turned by the linearised field towards its fastest mode
     growth: Scalar  # the factor by which the field last stretched it
+    span: Scalar  # to the farthest output
 
 
 class AdaptiveSteps(AbstractSchedule):
@@ -116,7 +120,8 @@ class AdaptiveSteps(AbstractSchedule):
         size, speed = _norm(y / scale), _norm(method.field(side.t0, y) / scale)
         first = jnp.where((size > 1e-5) & (speed > 1e-5), 0.01 * size / speed, 1e-6)
         first = jnp.minimum(jnp.maximum(first, 64 * _resolution(side.t0)), self.largest)
-        return None, _Pace(first, _arbitrary(y), jnp.zeros_like(first))
+        span = jnp.max(abs(side.times - side.t0), where=jnp.isfinite(side.times), initial=0)
+        return None, _Pace(first, _arbitrary(y), 0 * first, jnp.where(span > 0, span, jnp.inf))
 
     def plan(self, side: Side, table: Any, t: Scalar, slot: Array, pace: _Pace) -> Plan:
         output_time, sign = read_row(side.times, slot), side.direction.astype(t.dtype)
@@ -136,7 +141,7 @@ class AdaptiveSteps(AbstractSchedule):
         size = jnp.where(accepted & plan.outputs, jnp.maximum(size, pace.size), size)
         pace = pace._replace(size=jnp.minimum(size, self.largest))
         if mode != Mode.PLAIN and not isinstance(method.solver, diffrax.AbstractImplicitSolver):
-            pace = self._resolve_variations(method, t, y, pace)
+            pace = self._resolve_variations(method, t, y, step.y, pace)
         stalled = pace.size < _resolution(t)
         return Verdict(
             accepted, pace, RESULTS.where(stalled, RESULTS.dt_min_reached, RESULTS.successful)
@@ -150,11 +155,14 @@ class AdaptiveSteps(AbstractSchedule):
         rtol = jnp.maximum(self.rtol, precision.eps / 4)  # asking for less only adds steps
         return self.atol + rtol * jnp.maximum(abs(y0), abs(y1)) + precision.tiny
 
-    def _resolve_variations(self, method: Method, t: Scalar, y: State, pace: _Pace) -> _Pace:
+    def _resolve_variations(
+        self, method: Method, t: Scalar, y: State, y1: State, pace: _Pace
+    ) -> _Pace:
         """Shorten the step to follow the fastest mode, even if the motion leaves it at rest.
 
         At an equilibrium the error is zero and the steps grow without bound, which is exact for
         the motion and ruinous for its derivatives. One power iteration a step finds the rate.
+        It cannot see how fast explicit time acts, so such a system at rest takes short steps.
         """
         _, image = jax.jvp(lambda y: method.field(t, y), (y,), (pace.probe,))
         growth = _norm(image)
@@ -162,7 +170,11 @@ class AdaptiveSteps(AbstractSchedule):
         probe, growth = select(usable, (image / growth, growth), (_arbitrary(y), 0))
         order, tolerance = method.error_order, jnp.maximum(self.rtol, self.atol)
         phase = (300 * math.gamma(order + 1) * jnp.maximum(tolerance, 1e-16)) ** (1 / order)
-        return _Pace(jnp.minimum(pace.size, phase / jnp.sqrt(growth * pace.growth)), probe, growth)
+        size = jnp.minimum(pace.size, phase / jnp.sqrt(growth * pace.growth))
+        if method.field.uses[0]:
+            at_rest = jnp.all(abs(y1 - y) <= self._scale(y, y1))
+            size = jnp.where(at_rest, jnp.minimum(size, pace.span / _STEPS_AT_REST), size)
+        return _Pace(size, probe, growth, pace.span)
 
 
 def _norm(y: State) -> Scalar:

@@ -129,3 +129,9 @@ def test_the_flow_of_a_chain_keeps_its_energy_to_first_order(links):
     system, q = dm.Lagrangian(chain), jnp.linspace(0.1, 0.5, links)
     at_start = jax.grad(lambda q: system.energy(0.0, q, q[::-1]))(q)
     np.testing.assert_allclose(jax.jit(jax.grad(energy))(q, jnp.array(3.0)), at_start, atol=1e-9)
+
+
+def test_the_gradient_in_a_drive_that_is_still_switched_off():
+    system = dm.Lagrangian(lambda t, q, v, f: v**2 / 2, force=lambda t, q, v, f: f * jnp.cos(9 * t))
+    end = lambda f: dm.integrate(system, 0.0, 0.0, [0.0, 20.0], f).q[-1]
+    assert jax.jacfwd(end)(0.0) == pytest.approx((1 - np.cos(180)) / 81, rel=1e-9)

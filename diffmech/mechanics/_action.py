@@ -1,0 +1,55 @@
+"""The action of a path, and how far the path is from making it stationary."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, PyTree
+
+from .._arrays import as_floats
+from ._lagrangian import Lagrangian, require_lagrangian
+from ._system import Scalar, bind
+
+Curve = Callable[[Any], PyTree]
+"""Coordinates as a differentiable function of time."""
+
+_NODES = 8
+
+
+def action(
+    system: Lagrangian,
+    curve: Curve,
+    t0: ArrayLike,
+    t1: ArrayLike,
+    args: PyTree = None,
+    *,
+    segments: int = 64,
+) -> Scalar:
+    """`∫ L dt` along `q = curve(t)`, by Gauss's rule of order 16 on each of `segments` parts."""
+    require_lagrangian(system, "action", constraints=True)
+    t0, t1 = as_floats((t0, t1))
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+    fractions = (np.arange(segments)[:, None] + (nodes + 1) / 2).ravel() / segments
+    values = jax.vmap(lambda t: system(t, *_state(curve, t), args))(t0 + (t1 - t0) * fractions)
+    return (t1 - t0) / (2 * segments) * jnp.sum(values * np.tile(weights, segments))
+
+
+def euler_lagrange_residual(
+    system: Lagrangian, curve: Curve, t: ArrayLike, args: PyTree = None
+) -> PyTree[Array]:
+    """`d/dt ∂L/∂v - ∂L/∂q - Q` along `curve` at time `t`: the force missing to follow it.
+
+    With constraints, that is the force that they would have to exert.
+    """
+    require_lagrangian(system, "euler_lagrange_residual", constraints=True)
+    t = as_floats(t)
+    (q, v), (_, a) = jax.jvp(lambda t: _state(curve, t), (t,), (jnp.ones_like(t),))
+    equations, *state = bind(system, t, q, v, args)
+    inertia = equations.mass_times(equations.layout.flatten(a, "the acceleration"), *state)
+    return equations.layout.unflatten(inertia - equations.drive(*state))
+
+
+def _state(curve: Curve, t: Any) -> tuple[PyTree, PyTree]:
+    return jax.jvp(lambda t: as_floats(curve(t)), (t,), (jnp.ones_like(t),))

@@ -1,0 +1,68 @@
+"""A mechanical system given by its Hamiltonian."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+from jaxtyping import Array, ArrayLike, PyTree
+
+from ._coordinates import Layout
+from ._linear import Vector
+from ._system import (
+    AbstractEquations,
+    AbstractSystem,
+    Scalar,
+    StateFunction,
+    bind,
+    require_functions,
+)
+
+
+class Hamiltonian(AbstractSystem):
+    """The system whose motion obeys `q' = ∂H/∂p` and `p' = -∂H/∂q + Q`.
+
+    `function(t, q, p, args)` returns the number `H`, and `force(t, q, p, args)` the generalised
+    force `Q`. Wherever a Lagrangian takes or gives `v`, a Hamiltonian has `p`.
+    """
+
+    function: StateFunction
+    force: StateFunction | None = eqx.field(default=None, kw_only=True)
+
+    def __check_init__(self) -> None:
+        require_functions(H=self.function, force=self.force)
+
+    def __call__(self, t: ArrayLike, q: PyTree, p: PyTree, args: PyTree = None) -> Scalar:
+        """The value of `H`."""
+        equations, *state = bind(self, t, q, p, args)
+        return equations.energy(*state)
+
+    def energy(self, t: ArrayLike, q: PyTree, p: PyTree, args: PyTree = None) -> Scalar:
+        """The value of `H`, under the name that it has for a Lagrangian."""
+        return self(t, q, p, args)
+
+    def rates(
+        self, t: ArrayLike, q: PyTree, p: PyTree, args: PyTree = None
+    ) -> tuple[PyTree[Array], PyTree[Array]]:
+        """Hamilton's equations: the time derivatives of `q` and of `p`."""
+        equations, *state = bind(self, t, q, p, args)
+        dq, dp = map(equations.layout.unflatten, equations.rates(*state))
+        return dq, dp
+
+    def _equations(self, layout: Layout, args: PyTree[Any]) -> "HamiltonsEquations":
+        return HamiltonsEquations(self, layout, args)
+
+
+class HamiltonsEquations(AbstractEquations):
+    system: Hamiltonian
+    layout: Layout
+    args: PyTree[Any]
+
+    def energy(self, t: Scalar, q: Vector, p: Vector) -> Scalar:
+        return self.number("The Hamiltonian", self.system.function, t, q, p)
+
+    def force(self, t: Scalar, q: Vector, p: Vector) -> Vector:
+        return self.vector("the force", self.system.force, t, q, p)
+
+    def rates(self, t: Scalar, q: Vector, v: Vector) -> tuple[Vector, Vector]:
+        by_q, by_p = jax.grad(self.energy, (1, 2))(t, q, v)
+        return by_p, self.force(t, q, v) - by_q

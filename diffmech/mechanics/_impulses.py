@@ -1,0 +1,79 @@
+"""From momentum to velocity, and so sudden changes of either (Mécanique analytique, VIII.5-6)."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool
+
+from .._tracing import trace
+from ._constraints import Normals
+from ._equations import Equations
+from ._linear import Vector
+from ._newton import Function, newton
+from ._system import Scalar
+
+Found = tuple[Vector, Bool[Array, ""]]
+"""A velocity, and whether it solves its equations."""
+
+
+def velocity(
+    equations: Equations, t: Scalar, q: Vector, p: Vector, guess: Vector | None = None
+) -> Found:
+    """The velocity that obeys the constraints, and has the momentum `p` but for their reaction."""
+    slips = (lambda v: equations.slips(t, q, v)) if equations.constrained else None
+    return _solve(equations, t, q, p, guess, slips)
+
+
+def after_impulse(equations: Equations, t: Scalar, q: Vector, v: Vector, impulse: Vector) -> Found:
+    """The velocity once the momentum has gained `impulse`."""
+    return velocity(equations, t, q, equations.momentum(t, q, v) + impulse, v)
+
+
+def after_impact(
+    equations: Equations,
+    t: Scalar,
+    q: Vector,
+    v: Vector,
+    gap: Callable[[Scalar, Vector], Scalar],
+    restitution: Scalar,
+) -> Found:
+    """The velocity after a smooth wall `gap = 0` has reversed the gap's rate, by Newton's law."""
+
+    def opening(v: Vector) -> Scalar:
+        return jax.jvp(gap, (t, q), (jnp.ones_like(t), v))[1]
+
+    def conditions(after: Vector) -> Vector:
+        return jnp.append(equations.slips(t, q, after), opening(after) + restitution * opening(v))
+
+    return _solve(equations, t, q, equations.momentum(t, q, v), v, conditions)
+
+
+def _solve(
+    equations: Equations,
+    t: Scalar,
+    q: Vector,
+    p: Vector,
+    guess: Vector | None,
+    conditions: Function | None,
+) -> Found:
+    """`conditions` on the velocity are met by impulses along their normals."""
+    rest = jnp.zeros_like(p)
+    linear = not trace(equations.mass_times, p, t, q, p).depends_on(3)
+    if linear and not (conditions and trace(jax.jacfwd(conditions), p).depends_on(0)):
+        divide, _ = equations.inverse_mass(t, q, rest)
+        v = divide(p - equations.momentum(t, q, rest))
+        if conditions:
+            v = v + Normals.of(conditions, rest, divide).cancel(conditions(v))[1]
+        return v, jnp.isfinite(v).all()
+    if guess is None:
+        guess = jnp.where(equations.inverse_mass(t, q, rest)[1], rest, p)
+    restrict = conditions or (lambda v: v[:0])
+
+    def residual(unknowns: Vector) -> Vector:
+        v, multipliers = unknowns[: len(p)], unknowns[len(p) :]
+        values, reaction = jax.vjp(restrict, v)
+        return jnp.append(equations.momentum(t, q, v) - p - reaction(multipliers)[0], values)
+
+    unknowns, found = newton(residual, jnp.append(guess, jnp.zeros_like(restrict(guess))))
+    return unknowns[: len(p)], found

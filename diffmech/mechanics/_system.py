@@ -1,0 +1,100 @@
+"""What `integrate` asks of any system: first-order equations on flat vectors."""
+
+import abc
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
+
+from .._errors import InputError
+from ._coordinates import Layout, as_arguments, flatten_state
+from ._linear import Vector
+
+Scalar = Float[Array, ""]
+StateFunction = Callable[[Any, Any, Any, Any], Any]
+"""A function of `(t, q, v, args)`."""
+
+
+class AbstractEquations(eqx.Module):
+    """A system bound to its `args` and to a layout of coordinates. The state is `(q, v)`, where
+    `v` is the velocity for a Lagrangian and the momentum for a Hamiltonian."""
+
+    layout: eqx.AbstractVar[Layout]
+    args: eqx.AbstractVar[PyTree[Any]]
+
+    @abc.abstractmethod
+    def rates(self, t: Scalar, q: Vector, v: Vector) -> tuple[Vector, Vector]:
+        """The time derivatives of `q` and of `v`."""
+
+    def is_regular(self, t: Scalar, q: Vector, v: Vector) -> Bool[Array, ""]:
+        """Whether the equations determine the motion from this state."""
+        return jnp.bool_(True)
+
+    @property
+    def constrained(self) -> bool:
+        return False
+
+    def project(self, t: Scalar, q: Vector, v: Vector) -> tuple[Vector, Vector]:
+        """The nearest state that obeys the constraints, for a state that nearly does."""
+        return q, v
+
+    def start_error(self, t: Scalar, q: Vector, v: Vector) -> InputError:
+        """The error for a state that is not regular, or does not obey the constraints."""
+        return InputError("The equations are singular at the start. Start from another state.")
+
+    def call(self, function: StateFunction, t: Scalar, q: Vector, v: Vector) -> Any:
+        """Any user's function of `(t, q, v, args)`, at a flat state."""
+        return function(t, self.layout.unflatten(q), self.layout.unflatten(v), self.args)
+
+    def number(self, name: str, function: StateFunction, t: Scalar, q: Vector, v: Vector) -> Scalar:
+        """`call`, for a function that must return one real number."""
+        value = self.call(function, t, q, v)
+        if not eqx.is_array_like(value) or jnp.size(value) != 1 or jnp.iscomplexobj(value):
+            found = f"shape {value.shape} of {value.dtype}" if eqx.is_array(value) else repr(value)
+            raise InputError(
+                f"{name} must return one real number, but returned {found}. "
+                "Return the sum over the coordinates, for example with jnp.sum."
+            )
+        return jnp.asarray(value, q.dtype).reshape(())
+
+    def vector(
+        self, name: str, function: StateFunction | None, t: Scalar, q: Vector, v: Vector
+    ) -> Vector:
+        """`call`, for a function that must return something shaped like `q`; zero for `None`."""
+        if function is None:
+            return jnp.zeros_like(q)
+        return self.layout.flatten(self.call(function, t, q, v), name).astype(q.dtype)
+
+
+class AbstractSystem(eqx.Module):
+    """Anything that `integrate` accepts."""
+
+    @abc.abstractmethod
+    def _equations(self, layout: Layout, args: PyTree[Any]) -> AbstractEquations:
+        """Its equations for coordinates laid out as given."""
+
+
+def bind(
+    system: AbstractSystem, t: ArrayLike, q: PyTree, v: PyTree, args: PyTree
+) -> tuple[Any, Scalar, Vector, Vector]:
+    """The flat equations of `system` for coordinates like `q`, and the state in their terms."""
+    if not isinstance(system, AbstractSystem):
+        raise InputError(
+            f"Expected a system, but got {type(system).__name__}. "
+            "Wrap the function L(t, q, v, args) as diffmech.Lagrangian(L)."
+        )
+    if jnp.ndim(t) != 0:
+        raise InputError(
+            f"The time must be one number, but has shape {jnp.shape(t)}. "
+            "Use jax.vmap to evaluate many states at once."
+        )
+    layout, q, v = flatten_state(q, v)
+    return system._equations(layout, as_arguments(args)), jnp.asarray(t, q.dtype), q, v
+
+
+def require_functions(**functions: Any) -> None:
+    for name, function in functions.items():
+        if function is not None and not callable(function):
+            raise InputError(f"{name} must be a function. Pass the function itself, not its value.")

@@ -1,0 +1,47 @@
+"""The motion as a map between flat states, for the analyses that iterate or differentiate it."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from diffrax import RESULTS
+from jaxtyping import ArrayLike, PyTree
+
+from ..mechanics._system import AbstractEquations, AbstractSystem, Scalar, bind
+from ._integrate import integrate
+from ._path import Path
+from ._term import State, halves
+
+
+class Flow(eqx.Module):
+    system: AbstractSystem
+    equations: AbstractEquations
+    options: dict[str, Any]
+
+    @classmethod
+    def of(
+        cls, system: AbstractSystem, t: ArrayLike, q: PyTree, v: PyTree, args: PyTree, options: dict
+    ) -> tuple["Flow", Scalar, State]:
+        """The flow with `integrate`'s `options`, and the given state in its terms."""
+        equations, t, q, v = bind(system, t, q, v, args)
+        return cls(system, equations, options), t, jnp.append(q, v)
+
+    def unflatten(self, y: State) -> tuple[PyTree, PyTree]:
+        q, v = map(self.equations.layout.unflatten, halves(y))
+        return q, v
+
+    def project(self, t: Scalar, y: State) -> State:
+        return jnp.append(*self.equations.project(t, *halves(y)))
+
+    def path(self, t0: Scalar, y: State, ts: Any, **more: Any) -> tuple[Path, State]:
+        """The motion from the nearest state that obeys the constraints, also as flat states."""
+        q, v = self.unflatten(self.project(t0, y))
+        options = self.options | more | {"t0": t0, "throw": False}
+        path = integrate(self.system, q, v, ts, self.equations.args, **options)
+        flatten = jax.vmap(lambda x: self.equations.layout.flatten(x, "the path"))
+        return path, jnp.hstack([flatten(path.q), flatten(path.v)])
+
+    def __call__(self, t0: Scalar, y: State, t1: Scalar) -> tuple[State, RESULTS]:
+        path, ys = self.path(t0, y, t1[None])
+        return ys[0], path.result

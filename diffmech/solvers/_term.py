@@ -1,0 +1,114 @@
+"""A system as a diffrax term, and the solvers that need more of it than its vector field."""
+
+import abc
+from typing import Any, ClassVar
+
+import diffrax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PyTree
+
+from .._errors import InputError
+from .._tracing import Staged, stage
+from ..mechanics._system import AbstractEquations, AbstractSystem, Scalar, bind
+
+State = Float[Array, " 2*n"]
+"""Flat coordinates, then flat velocities (or momenta, for a Hamiltonian)."""
+
+
+def halves(y: State) -> tuple[Array, Array]:
+    """The coordinates and the velocities."""
+    n = y.shape[-1] // 2
+    return y[..., :n], y[..., n:]
+
+
+class SystemTerm(diffrax.AbstractTerm):
+    """`y' = field(t, y)`, with the `pieces` that a mechanical solver has prepared for itself."""
+
+    field: Staged
+    pieces: Any
+
+    @classmethod
+    def of(cls, equations: AbstractEquations, solver: Any, t: Scalar, y: State) -> "SystemTerm":
+        field = stage(lambda t, y: jnp.concatenate(equations.rates(t, *halves(y))), t, y)
+        solver = innermost(solver)
+        mechanical = isinstance(solver, AbstractMechanicalSolver)
+        return cls(field, solver.prepare(equations, t, y) if mechanical else None)
+
+    def vf(self, t: Any, y: Any, args: Any) -> State:
+        return self.field(jnp.asarray(t, y.dtype), y)
+
+    def contr(self, t0: Any, t1: Any, **kwargs: Any) -> Any:
+        return t1 - t0
+
+    def prod(self, vf: Any, control: Any) -> State:
+        return control * vf
+
+
+class AbstractMechanicalSolver(diffrax.AbstractSolver):
+    """A solver that uses the structure of a system. It steps in either direction of time, and a
+    step of length zero returns its start."""
+
+    term_structure: ClassVar = diffrax.AbstractTerm
+    interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
+    keeps_constraints: ClassVar[bool] = False
+    """Otherwise `integrate` projects onto the constraints after each step."""
+
+    @abc.abstractmethod
+    def prepare(self, equations: AbstractEquations, t: Scalar, y: State) -> Any:
+        """What the steps need, such as `Staged` functions; `InputError` for an unsuited system."""
+
+    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+        return terms.vf(t0, y0, args)
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
+        return None
+
+    def unwrap(self, terms: Any, y: State, *times: Any) -> tuple[Any, ...]:
+        """The `SystemTerm` and the true times, which `diffeqsolve` wraps and may negate."""
+        sign = 1
+        while isinstance(terms, diffrax.AbstractTerm) and hasattr(terms, "direction"):
+            terms, sign = terms.term, sign * terms.direction  # type: ignore[attr-defined]
+        if not isinstance(terms, SystemTerm) or terms.pieces is None:
+            raise InputError(
+                f"{type(self).__name__} needs a mechanical system. Use diffmech.integrate, or make "
+                "the term with diffmech.solvers.as_term(system, solver, q0, v0, args)."
+            )
+        return terms, *(jnp.asarray(sign * t, y.dtype) for t in times)
+
+
+def outcome(y0: State, y1: State, found: Any) -> tuple[Any, ...]:
+    """What `step` returns, for a solver with no error estimate and no memory."""
+    converged = diffrax.RESULTS.successful, diffrax.RESULTS.nonlinear_divergence
+    return y1, None, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.where(found, *converged)
+
+
+def speed_scale(q: Array, h: Scalar) -> Scalar:
+    """The rate whose rounding error, over a step `h`, is that of `q`."""
+    return jnp.where(h == 0, 0, jnp.max(abs(q)) / abs(h))
+
+
+def require_order(solver: Any, order: int) -> int:
+    if order not in (2, 4, 6, 8):
+        raise InputError(f"{type(solver).__name__} has order 2, 4, 6 or 8, not {order!r}.")
+    return int(order)
+
+
+def as_term(
+    system: AbstractSystem,
+    solver: diffrax.AbstractSolver,
+    q: PyTree,
+    v: PyTree,
+    args: PyTree = None,
+) -> tuple[diffrax.AbstractTerm, State]:
+    """The term and the starting state with which `diffrax.diffeqsolve` can run `solver`.
+
+    The state is flat: the coordinates, then the velocities. The term holds `args`.
+    """
+    equations, t, q, v = bind(system, 0.0, q, v, args)
+    y = jnp.append(q, v)
+    return SystemTerm.of(equations, solver, t, y), y
+
+
+def innermost(solver: Any) -> Any:
+    """The solver inside any wrappers, such as `diffrax.HalfSolver`."""
+    return innermost(solver.solver) if isinstance(solver, diffrax.AbstractWrappedSolver) else solver
