@@ -126,8 +126,7 @@ class Impulses(AbstractEvent):
         table = jax.vmap(lambda x: equations.layout.flatten(x, "each impulse"))(self.impulses)
 
         def jump(t: Scalar, q: Vector, v: Vector, which: Array, flow: Scalar) -> Vector:
-            simultaneous = self.times == read_row(self.times, which)
-            impulse = flow * jnp.sum(jnp.where(simultaneous[:, None], table, 0), 0).astype(v.dtype)
+            impulse = flow * read_row(table, which).astype(v.dtype)
             if isinstance(equations, HamiltonsEquations):
                 return v + impulse
             if not isinstance(equations, Equations):

@@ -70,7 +70,8 @@ def _slots(times: Float[Array, " times"]) -> Int[Array, " times"]:
 def _slots_when_times_move(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Any]:
     """Equal times may move apart, so each needs its own slot."""
     (times,) = primals
-    return jnp.arange(len(times), dtype=jnp.int32), np.zeros(len(times), jax.dtypes.float0)
+    every = jnp.isnan(times) | True  # made from `times`, so that `vmap` batches both rules alike
+    return jnp.cumsum(every, dtype=jnp.int32) - 1, np.zeros(len(times), jax.dtypes.float0)
 
 
 def is_okay(result: RESULTS) -> Bool[Array, ""]:
@@ -162,23 +163,25 @@ class _March(AbstractLoop):
             return method.step(node.t, t, node.y, node.memory).y
 
         t, which = watch.locate(motion, node.t, crossing.until, crossing.signs, crossing.leaving)
-        landed, stops = node._replace(t=t, y=motion(t)), watch.stops_at(which)
-        result, none = RESULTS.event_occurred, jnp.zeros_like(crossing.signs)
-        leaving = none
+        y, memory, result = motion(t), node.memory, cast(RESULTS, RESULTS.event_occurred)
+        after = crossing._replace(which=which)
         if watch.jump is not None:
             flow = self.side.direction.astype(t.dtype)
-            y = watch.jump(t, landed.y, which, flow)
-            landed = _Node(t, y, method.start(t, y))
-            rates = jax.jvp(watch.conditions, (t, y), (flow, flow * method.field(t, y)))[1]
-            leaving = jnp.where(jnp.arange(len(none)) == which, jnp.sign(rates), 0)
+            y = watch.jump(t, y, which, flow)
+            memory = method.start(t, y)
+            values, rates = jax.jvp(watch.conditions, (t, y), (flow, flow * method.field(t, y)))
+            this, signs = jnp.arange(len(values)) == which, crossing.signs
+            waiting = ~this & (signs * values >= 0) & (signs * rates > 0)  # as in a corner
             moved = abs(t - node.t) > 8 * jnp.finfo(t.dtype).eps * abs(t)
-            stuck = ~moved & jnp.any((crossing.leaving != 0) & (jnp.arange(len(none)) == which))
+            leaving = jnp.where(this, jnp.sign(rates), jnp.where(moved, 0, crossing.leaving))
+            after = _Crossing(jnp.where(waiting, signs, 0), t, which, leaving)
+            stuck = ~moved & jnp.any(this & (crossing.leaving != 0))
             going = RESULTS.where(stuck, RESULTS.max_steps_rejected, RESULTS.successful)
             going = RESULTS.where(jnp.isfinite(y).all(), going, RESULTS.nonfinite)
-            result = RESULTS.where(stops, result, going)
-        crossing = _Crossing(none, crossing.until, which, leaving)
-        after = control._replace(result=cast(RESULTS, result), crossing=crossing)
-        return Pass(landed, node.y, after, jnp.bool_(True), jnp.int32(len(self.side.times)))
+            result = RESULTS.where(watch.stops_at(which), result, going)
+        control = control._replace(result=result, crossing=_constant(after))
+        nowhere = jnp.int32(len(self.side.times))
+        return Pass(_Node(t, y, memory), node.y, control, jnp.bool_(True), nowhere)
 
     def _review(
         self, node: _Node, plan: Any, step: Any, control: _Control, mode: Mode

@@ -83,9 +83,9 @@ class Dense(eqx.Module):
 class Path(eqx.Module):
     """A motion at the times `ts`. Each leaf of `q` and `v` has time as its leading axis.
 
-    An event that stops it holds the motion still: later outputs repeat its time and its state, and `event` says
-    which condition it was (-1 for outputs that were reached). After a failure the outputs that
-    were not reached are NaN, and `result`, one of `diffrax.RESULTS`, says why.
+    After an event that stops it, the outputs repeat that time and state, and `event` says which
+    condition it was (-1 for outputs that were reached). After a failure the outputs that were not
+    reached are NaN, and `result`, one of `diffrax.RESULTS`, says why.
     """
 
     ts: Float[Array, " times"]

@@ -74,3 +74,10 @@ def test_a_users_own_jump_that_passes_through_and_dense_output():
     brake = dm.Event(lambda t, q, v, args: q - 1, jump=lambda t, q, v, args: v / 2)
     path = dm.integrate(free, 0.0, 1.0, [0, 5], event=brake, dense=True)
     np.testing.assert_allclose(path.evaluate(np.array([0.999, 1.001, 5]))[0], [0.999, 1.0005, 3])
+
+
+def test_a_ball_that_hits_a_corner_exactly_comes_back():
+    table = dm.Lagrangian(lambda t, q, v, args: v @ v / 2)
+    cushions = dm.Impact(lambda t, q, args: jnp.append(q, 1 - q))
+    path = dm.integrate(table, np.full(2, 0.5), np.ones(2), [0, 0.75, 10.25], event=cushions)
+    np.testing.assert_allclose(path.q, [[0.5, 0.5], [0.75, 0.75], [0.75, 0.75]], atol=1e-12)

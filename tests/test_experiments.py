@@ -1,0 +1,18 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+FOLDER = Path(__file__).parents[1] / "experiments"
+DRAWING = [path for path in sorted(FOLDER.glob("[a-z]*.py")) if "_figure" in path.read_text()]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("script", DRAWING, ids=lambda path: path.stem)
+def test_each_experiment_prints_its_check_and_draws_its_figure(script):
+    figure = FOLDER / "figures" / f"{script.stem}.png"
+    figure.unlink(missing_ok=True)
+    printed = subprocess.check_output([sys.executable, script, "--quick"], text=True)
+    assert "nan" not in printed
+    assert figure.stat().st_size > 10_000
