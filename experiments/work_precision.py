@@ -2,6 +2,7 @@
 
 import sys
 import timeit
+from functools import partial
 from typing import Any
 
 import diffrax
@@ -31,6 +32,10 @@ def double_pendulum(t: Any, q: Any, v: Any, args: Any) -> Any:
     return kinetic + 2 * jnp.cos(q[0]) + jnp.cos(q[1])
 
 
+def finish(error: Any, setting: float) -> float:
+    return float(error(setting))
+
+
 def measure(axes: Any, title: str, system: dm.Lagrangian, q: Any, v: Any, end: float) -> None:
     exact = dm.integrate(system, q, v, [0, end], solver=GaussRadau(), rtol=1e-16).q[-1]
     print(f"{title}: milliseconds for an error of 1e-6 and of 1e-9")
@@ -44,7 +49,7 @@ def measure(axes: Any, title: str, system: dm.Lagrangian, q: Any, v: Any, end: f
             return jnp.linalg.norm(path.q[-1] - exact)
 
         errors = np.array([error(x) for x in settings])
-        runs = [timeit.repeat(lambda x=x: float(error(x)), number=1, repeat=3) for x in settings]
+        runs = [timeit.repeat(partial(finish, error, x), number=1, repeat=3) for x in settings]
         times = 1e3 * np.min(runs, axis=1)
         axes.loglog(errors, times, ".-", color=f"C{colour}", label=name)
         best = np.fmin.accumulate(np.fmin(errors, 1))

@@ -24,6 +24,7 @@ from ._weights import ARCSEC
 Progress = Callable[[str], None]
 
 _RIVAL = 9.0  # in χ²: an orbit that fits within this of the best is not excluded
+_HOPELESS = 20.0  # a first orbit that misses this many times worse than the best is no rival
 _GROWTH = 2.0  # a window grows on each side by this many times its length
 
 
@@ -135,10 +136,12 @@ class _Search:
         for window in windows(self.observations.tdb):
             self.progress(f"first orbits from {window.sum()} observations")
             found: list[Solution] = []
-            for guess in guesses(self.observations[window]):
+            for guess in (starts := guesses(self.observations[window])):
+                if guess.miss > _HOPELESS * starts[0].miss and any(map(self._is_sound, found)):
+                    break
                 if (solution := self._widen(guess, window)) is not None:
                     found.append(solution)
-                    if not window.all() and not doubts(self.observations, solution):
+                    if not window.all() and self._is_sound(solution):
                         return [solution]  # it predicted other observations, so it has no rival
             found.sort(key=lambda solution: solution.cost)
             if found and not found[0].problem:
@@ -158,6 +161,9 @@ class _Search:
             f"{lines[-1]}, but not the rest: check that they are all of one object, or fit that "
             "part alone"
         )
+
+    def _is_sound(self, solution: Solution) -> bool:
+        return not doubts(self.observations, solution)
 
     def _widen(self, guess: Guess, window: NDArray[np.bool_]) -> Solution | None:
         tdb, used = self.observations.tdb, window

@@ -29,6 +29,8 @@ class Guess(NamedTuple):
 
     epoch: float
     state: NDArray[np.float64]
+    miss: float = 0.0
+    """The typical angle by which its conic misses the observations."""
 
 
 def windows(tdb: NDArray[np.float64]) -> Iterator[NDArray[np.bool_]]:
@@ -72,7 +74,7 @@ def guesses(observations: Observations) -> list[Guess]:
     for k in np.argsort(scores)[: np.isfinite(scores).sum()]:
         if all(abs(log_ranges[k] - log_ranges[other]) > 0.2 for other in chosen):
             chosen.append(k)
-    return [found[k] for k in chosen[:_MOST_GUESSES]]
+    return [found[k]._replace(miss=np.exp(scores[k])) for k in chosen[:_MOST_GUESSES]]
 
 
 def _spread(count: int, most: int) -> NDArray:

@@ -32,7 +32,7 @@ def _reason(observations: Observations, best: Solution, rivals: Sequence[NDArray
     observer = observations.observer[np.abs(observations.tdb - best.epoch).argmin()]
     distance = np.linalg.norm(best.state[:3] - observer)
     variances = np.diagonal(best.covariance).reshape(2, 3).sum(axis=1)
-    speed = np.sqrt(max(v @ v, GM_SUN / float(np.linalg.norm(r))))
+    speed = np.sqrt(np.maximum(v @ v, GM_SUN / np.linalg.norm(r)))
     for name, share in zip(
         ("distance", "velocity"), np.sqrt(variances) / [distance, speed], strict=True
     ):

@@ -29,11 +29,13 @@ def action(
 ) -> Scalar:
     """`∫ L dt` along `q = curve(t)`, by Gauss's rule of order 16 on each of `segments` parts."""
     require_lagrangian(system, "action", constraints=True)
-    t0, t1 = as_floats((t0, t1))
+    start, end = as_floats((t0, t1))
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
     fractions = (np.arange(segments)[:, None] + (nodes + 1) / 2).ravel() / segments
-    values = jax.vmap(lambda t: system(t, *_state(curve, t), args))(t0 + (t1 - t0) * fractions)
-    return (t1 - t0) / (2 * segments) * jnp.sum(values * np.tile(weights, segments))
+    values = jax.vmap(lambda t: system(t, *_state(curve, t), args))(
+        start + (end - start) * fractions
+    )
+    return (end - start) / (2 * segments) * jnp.sum(values * np.tile(weights, segments))
 
 
 def euler_lagrange_residual(

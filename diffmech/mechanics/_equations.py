@@ -29,12 +29,12 @@ _PROJECTIONS = 3  # each squares the error of the one before
 class Equations(AbstractEquations):
     """A user's Lagrangian, force and constraints."""
 
+    layout: Layout
+    args: PyTree[Any]
     function: StateFunction
     generalised_force: StateFunction | None
     holonomic: Callable[[Any, Any, Any], Any] | None
     nonholonomic: StateFunction | None
-    layout: Layout
-    args: PyTree[Any]
 
     def lagrangian(self, t: Scalar, q: Vector, v: Vector) -> Scalar:
         return self.number("The Lagrangian", self.function, t, q, v)

@@ -49,13 +49,13 @@ class Hamiltonian(AbstractSystem):
         return dq, dp
 
     def _equations(self, layout: Layout, args: PyTree[Any]) -> "HamiltonsEquations":
-        return HamiltonsEquations(self, layout, args)
+        return HamiltonsEquations(layout, args, self)
 
 
 class HamiltonsEquations(AbstractEquations):
-    system: Hamiltonian
     layout: Layout
     args: PyTree[Any]
+    system: Hamiltonian
 
     def energy(self, t: Scalar, q: Vector, p: Vector) -> Scalar:
         return self.number("The Hamiltonian", self.system.function, t, q, p)

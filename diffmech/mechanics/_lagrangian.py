@@ -112,7 +112,7 @@ class Lagrangian(AbstractSystem):
         return equations.layout.unflatten(checked(v, found, advice))
 
     def _equations(self, layout: Layout, args: PyTree[Any]) -> Equations:
-        return Equations(self.function, self.force, self.holonomic, self.nonholonomic, layout, args)
+        return Equations(layout, args, self.function, self.force, self.holonomic, self.nonholonomic)
 
 
 def require_lagrangian(system: Any, name: str, constraints: bool = False) -> None:

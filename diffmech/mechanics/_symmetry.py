@@ -26,7 +26,11 @@ def noether_charge(
     a boost does, give `boundary(t, q, args)`, which returns `F`.
     """
     require_lagrangian(system, "noether_charge", constraints=True)
-    return lambda t, q, v, args=None: _charge(symmetry, boundary, *bind(system, t, q, v, args))
+
+    def charge(t: Any, q: PyTree, v: PyTree, args: PyTree = None) -> Scalar:
+        return _charge(symmetry, boundary, *bind(system, t, q, v, args))
+
+    return charge
 
 
 def symmetry_defect(

@@ -28,5 +28,7 @@ small_body = Lagrangian(_lagrangian)
 def trajectory(ephemeris: Ephemeris, state: ArrayLike, t0: ArrayLike, ts: ArrayLike) -> Path:
     """The motion from `state` at `t0`, with times in days since the ephemeris's epoch."""
     q, v = jnp.reshape(jnp.asarray(state), (2, 3))
-    # The limit ends a trial orbit that is captured by a planet; a century takes 50,000 steps.
-    return integrate(small_body, q, v, ts, ephemeris, t0=t0, atol=1e-14, max_steps=10**6)
+    # Even an orbit inside Mercury's takes under two steps a day. The limit soon ends a trial orbit
+    # that a planet has captured.
+    limit = 5000 + jnp.size(ts) + 10 * jnp.max(jnp.abs(jnp.subtract(ts, t0)))
+    return integrate(small_body, q, v, ts, ephemeris, t0=t0, atol=1e-14, max_steps=limit)

@@ -50,7 +50,7 @@ def _roots(polynomial: list[int]) -> list[Fraction]:
     def polish(x: Fraction) -> Fraction:
         value = sum(c * x**k for k, c in enumerate(polynomial))
         slope = sum(k * c * x ** (k - 1) for k, c in enumerate(polynomial) if k)
-        return (x - value / slope).limit_denominator(10**30)
+        return Fraction(x - value / slope).limit_denominator(10**30)
 
     return [polish(polish(Fraction(x))) for x in np.sort(np.roots(polynomial[::-1]).real)]
 
@@ -60,7 +60,7 @@ def _through(nodes: list[Fraction]) -> Collocation:
     for node in nodes:
         polynomial = [Fraction(1)]
         for other in (x for x in nodes if x != node):
-            shifted = zip([0, *polynomial], [*polynomial, 0], strict=True)
+            shifted = zip([Fraction(0), *polynomial], [*polynomial, Fraction(0)], strict=True)
             polynomial = [(a - other * b) / (node - other) for a, b in shifted]
         basis.append(polynomial)
     integrals = [

@@ -24,7 +24,10 @@ Jump = Callable[[Scalar, Vector, Vector, Int[Array, ""], Scalar], Vector]
 
 
 class AbstractEvent(eqx.Module):
-    direction: eqx.AbstractVar[int]
+    @property
+    def _direction(self) -> int:
+        """1 or -1 if only a rising or a falling condition counts."""
+        return 0
 
     @abc.abstractmethod
     def _conditions(self, equations: AbstractEquations, t: Scalar, q: Vector, v: Vector) -> Any:
@@ -53,6 +56,10 @@ class Event(AbstractEvent):
         if self.direction not in (-1, 0, 1):
             raise InputError("An event's direction is 1 (rising), -1 (falling) or 0 (either).")
 
+    @property
+    def _direction(self) -> int:
+        return self.direction
+
     def _conditions(self, equations: AbstractEquations, t: Scalar, q: Vector, v: Vector) -> Any:
         return equations.call(self.condition, t, q, v)
 
@@ -71,7 +78,6 @@ class Impact(AbstractEvent):
 
     gap: Callable[[Any, Any, Any], Any]
     restitution: Scalar = eqx.field(default=1.0, converter=as_floats)
-    direction: int = eqx.field(default=0, static=True, init=False)
 
     def __check_init__(self) -> None:
         require_functions(gap=self.gap)
@@ -104,12 +110,11 @@ class Impact(AbstractEvent):
 class Impulses(AbstractEvent):
     """Adds `impulses` to the momentum at `times`. They are shaped like `q`, after an axis of time.
 
-    Going back in time takes them away. One at the very start is taken as already given.
+    Going back in time takes them away. The state at one of the `times` is that just after.
     """
 
     times: Array = eqx.field(converter=lambda times: as_floats(jnp.asarray(times)))
     impulses: PyTree[ArrayLike] = eqx.field(converter=as_floats)
-    direction: int = eqx.field(default=0, static=True, init=False)
 
     def __check_init__(self) -> None:
         lengths = {jnp.shape(leaf)[:1] for leaf in jax.tree.leaves(self.impulses)}
@@ -120,7 +125,8 @@ class Impulses(AbstractEvent):
             )
 
     def _conditions(self, equations: AbstractEquations, t: Scalar, q: Vector, v: Vector) -> Any:
-        return t - self.times
+        since = t - self.times.astype(t.dtype)
+        return since + jnp.where(since == 0, jnp.finfo(t.dtype).tiny, 0)  # at its time, it is past
 
     def _jump(self, equations: AbstractEquations) -> Jump:
         table = jax.vmap(lambda x: equations.layout.flatten(x, "each impulse"))(self.impulses)

@@ -38,7 +38,7 @@ def _iterate(excess: Callable[[Array], Array], x: Array, scale: Any) -> tuple[Ar
     """Goes on until the change stops falling: a tolerance would leave a bias, and so a drift."""
     eps = jnp.finfo(x.dtype).eps
 
-    def once(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def once(carry: Any) -> Any:
         x, before, _, count = carry
         change = excess(x)
         size = jnp.max(abs(change))

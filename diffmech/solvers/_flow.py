@@ -37,7 +37,7 @@ class Flow(eqx.Module):
     def path(self, t0: Scalar, y: State, ts: Any, **more: Any) -> tuple[Path, State]:
         """The motion from the nearest state that obeys the constraints, also as flat states."""
         q, v = self.unflatten(self.project(t0, y))
-        options = self.options | more | {"t0": t0, "throw": False}
+        options: dict[str, Any] = self.options | more | {"t0": t0, "throw": False}
         path = integrate(self.system, q, v, ts, self.equations.args, **options)
         flatten = jax.vmap(lambda x: self.equations.layout.flatten(x, "the path"))
         return path, jnp.hstack([flatten(path.q), flatten(path.v)])

@@ -40,7 +40,7 @@ def integrate(
     dt: ArrayLike | None = None,
     event: AbstractEvent | StateFunction | Sequence[AbstractEvent | StateFunction] | None = None,
     dense: bool = False,
-    max_steps: int = 10**8,
+    max_steps: ArrayLike = 10**8,
     throw: bool = True,
 ) -> Path:
     """The motion of `system` from the state `(q0, v0)`, at the times `ts`.
@@ -75,7 +75,7 @@ def integrate(
     equations, start, q, v = bind(system, ts[0] if t0 is None else t0, q0, v0, args)
     schedule, tolerances = _schedule(solver, q.dtype, rtol, atol, dt)
     events = as_events(event)
-    limit = jnp.asarray(min(max_steps, 2**31 - 1), jnp.int32)
+    limit = jnp.minimum(jax.lax.stop_gradient(1.0 * max_steps), 2e9).astype(jnp.int32)
     path, stopped = _solve(
         equations, start, jnp.append(q, v), ts, solver, schedule, tolerances, events, limit, dense
     )

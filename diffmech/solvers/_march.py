@@ -63,7 +63,7 @@ def march(problem: Problem, t0: Scalar, y0: State, ts: Array, verdict: RESULTS) 
 @jax.custom_jvp
 def _slots(times: Float[Array, " times"]) -> Int[Array, " times"]:
     """Number the sorted times. Equal ones share a slot, so padding with repeats costs nothing."""
-    return jnp.cumsum(jnp.diff(times, prepend=times[:1]) != 0, dtype=jnp.int32)
+    return jnp.cumsum(jnp.append(False, times[1:] != times[:-1]), dtype=jnp.int32)
 
 
 @_slots.defjvp

@@ -200,7 +200,7 @@ def _diagnose(
 
 @eqx.filter_jit
 def _states(varied: VariationOfConstants, ts: Array, constants: PyTree, args: PyTree) -> Any:
-    return jax.lax.map(lambda row: varied.state(*row, args), (ts, constants))
+    return jax.lax.map(lambda row: varied.state(row[0], row[1], args), (ts, constants))
 
 
 class _Drift(AbstractSystem):
@@ -210,13 +210,13 @@ class _Drift(AbstractSystem):
     constants: Layout
 
     def _equations(self, layout: Layout, args: PyTree[Any]) -> AbstractEquations:
-        return _DriftEquations(self, layout, args)
+        return _DriftEquations(layout, args, self)
 
 
 class _DriftEquations(AbstractEquations):
-    drift: _Drift
     layout: Layout
     args: PyTree[Any]
+    drift: _Drift
 
     def rates(self, t: Scalar, q: Vector, v: Vector) -> tuple[Vector, Vector]:
         layout = self.drift.constants

@@ -56,7 +56,7 @@ class Watch(eqx.Module):
         return cls(
             stage(lambda t, y: jnp.concatenate(each(t, y)), t, y),
             stage(jumped, t, y, jnp.int32(0), t) if any(jumps) else None,
-            tuple(np.repeat([event.direction for event in events], sizes).tolist()),
+            tuple(np.repeat([event._direction for event in events], sizes).tolist()),
             tuple(np.repeat([jump is None for jump in jumps], sizes).tolist()),
         )
 

@@ -52,7 +52,7 @@ def test_the_time_and_state_of_an_event_are_differentiable(derivative):
         return jnp.array([t, x[1] - x[2] * t])
 
     found = jax.jit(derivative(landing))
-    for end in (50.0, 0.1):  # with the event, and ending before it
+    for end in (50.0, np.inf, 0.1):  # the last is before the event
         x = jnp.array([2.0, 1.0, 9.8, end])
         np.testing.assert_allclose(found(x), derivative(closed_form)(x), atol=1e-11)
 
@@ -90,3 +90,8 @@ def test_dense_output_is_differentiable_and_ends_at_an_event():
 def test_evaluate_without_dense_output_says_how_to_get_it():
     with pytest.raises(dm.InputError, match="dense=True"):
         dm.integrate(oscillator, 1, 0, [0, 1000]).evaluate(1.0)
+
+
+def test_the_gradient_of_the_time_of_an_event_awaited_for_ever():
+    fall = lambda g: dm.integrate(ball, 2.0, 0.0, [np.inf], g, t0=0.0, event=height).ts[0]
+    assert jax.grad(fall)(1.0) == pytest.approx(-1.0)  # of sqrt(4 / g)

@@ -81,3 +81,10 @@ def test_a_ball_that_hits_a_corner_exactly_comes_back():
     cushions = dm.Impact(lambda t, q, args: jnp.append(q, 1 - q))
     path = dm.integrate(table, np.full(2, 0.5), np.ones(2), [0, 0.75, 10.25], event=cushions)
     np.testing.assert_allclose(path.q, [[0.5, 0.5], [0.75, 0.75], [0.75, 0.75]], atol=1e-12)
+
+
+def test_the_state_at_an_impulses_time_is_that_after_it_whichever_way_time_runs():
+    free, kicks = dm.Lagrangian(lambda t, q, v, args: v**2 / 2), dm.Impulses([0, 1], jnp.ones(2))
+    forwards = dm.integrate(free, 0.0, 0.0, [-1.0, 0, 1], event=kicks)
+    backwards = dm.integrate(free, 1.0, 2.0, [1.0, 0, -1], event=kicks)
+    np.testing.assert_allclose([forwards.v, backwards.v[::-1]], [[0, 1, 2]] * 2, atol=1e-15)
