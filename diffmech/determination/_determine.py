@@ -80,16 +80,23 @@ def fit_orbit(
         InputError: For fewer than three observations, or an epoch outside DE440.
     """
     require_enough(observations)
+    observations = observations[np.argsort(observations.tdb, kind="stable")]
     first, last = observations.tdb[[0, -1]]
     epoch = np.floor((first + last) / 2 + 0.5) - 0.5
     if epoch_jd_tdb is not None:
         require_covered(epoch := epoch_jd_tdb - J2000)
     ephemeris = Ephemeris.load(min(first, epoch), max(last, epoch), round((first + last) / 2))
-    search = _Search(Corrector(observations, ephemeris), Method(optimizer, elements), progress)
+    search = _Search(Corrector(observations, ephemeris), progress)
     solutions = search.solutions()
     if not solutions:
         return OrbitFit.failed(observations, search.failure())
     best = solutions[0]
+    if (method := Method(optimizer, elements)) != Method():
+        best = search.again(best, method)
+        if not best.plausible:
+            return OrbitFit.failed(
+                observations, "this optimiser or set of elements found no orbit: use the default"
+            )
     moved = search.corrector.transport(best, epoch)
     if moved is None:
         return OrbitFit.failed(
@@ -125,10 +132,11 @@ def require_enough(observations: Observations) -> None:
 class _Search:
     """Tries one starting window after another, until an orbit accounts for the whole arc."""
 
-    def __init__(self, corrector: Corrector, method: Method, progress: Progress) -> None:
-        self.corrector, self.method, self.progress = corrector, method, progress
+    def __init__(self, corrector: Corrector, progress: Progress) -> None:
+        self.corrector, self.progress = corrector, progress
         self.observations = corrector.observations
         self.widest: Solution | None = None
+        self._starts: dict[Solution, tuple[Guess, NDArray, NDArray]] = {}
 
     def solutions(self) -> list[Solution]:
         """The plausible orbits from the first window that has any, best first."""
@@ -148,6 +156,11 @@ class _Search:
                 return sorted(found + fallback, key=lambda solution: solution.cost)
             fallback += found
         return sorted(fallback, key=lambda solution: solution.cost)
+
+    def again(self, solution: Solution, method: Method) -> Solution:
+        """The fit to the whole arc by another `method`, from the start that led to `solution`."""
+        self.progress("fitting the whole arc")
+        return self.corrector.settle(*self._starts[solution], method)
 
     def failure(self) -> str:
         if self.widest is None:
@@ -180,5 +193,6 @@ class _Search:
                 wider[:] = True
             guess, used, window = solution.guess, solution.used | (wider & ~window), wider
             self.progress(f"widening the arc to {np.ptp(tdb[window]):,.0f} days")
-        solution = self.corrector.settle(guess, window, used, self.method)
+        solution = self.corrector.settle(guess, window, used, Method())
+        self._starts[solution] = guess, window, used
         return solution if solution.plausible else None

@@ -29,7 +29,7 @@ def gauss_orbits(observations: Observations) -> list[Orbit]:
             f"The method takes three observations, not {len(observations)}. "
             "Pick them, as in observations[[0, 5, 9]]."
         )
-    epochs, states = heliocentric_candidates(observations, np.arange(3)[None])
+    epochs, states = heliocentric_candidates(observations, np.argsort(observations.tdb)[None])
     return [
         Orbit(J2000 + epoch, state + sun_state(epoch), object=observations.object)
         for epoch, state in zip(epochs, states, strict=True)

@@ -45,8 +45,8 @@ def integrate(
 ) -> Path:
     """The motion of `system` from the state `(q0, v0)`, at the times `ts`.
 
-    For a `Hamiltonian`, `v0` is the momentum.
     It is differentiable in the state, the times and `args`, in either mode and to any order.
+    For a `Hamiltonian`, `v0` is the momentum.
 
     Args:
         ts: Output times, in any order and on either side of the start.

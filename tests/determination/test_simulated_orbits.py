@@ -22,7 +22,9 @@ def mahalanobis(orbit, truth):
 
 def test_three_exact_observations_give_back_the_orbit(observe):
     observations, truth, epoch = observe(MAIN_BELT, [-12, -69.184 / 86400, 20], noise_arcsec=0)
-    best = min(gauss_orbits(observations), key=lambda orbit: np.abs(orbit.state - truth).max())
+    best = min(
+        gauss_orbits(observations[[2, 0, 1]]), key=lambda orbit: np.abs(orbit.state - truth).max()
+    )
     assert best.epoch_jd_tdb == pytest.approx(epoch, abs=1e-6)
     # The planets' pull, which the method leaves out, is a few parts in 10,000 of the Sun's.
     np.testing.assert_allclose(best.state[:3], truth[:3], atol=2e-3)
@@ -98,7 +100,10 @@ def test_two_objects_under_one_name_fail(observe):
 )
 def test_any_set_of_elements_reaches_the_same_orbit(observe, elements):
     observations = observe(MAIN_BELT, nights(-30, 0, 30, 450))[0]
-    plain, found = fit_orbit(observations).orbit, fit_orbit(observations, elements=elements).orbit
+    plain, found = (
+        fit_orbit(observations[::-1]).orbit,
+        fit_orbit(observations, elements=elements).orbit,
+    )
     assert mahalanobis(plain, found.state) < 0.01
     np.testing.assert_allclose(found.covariance, plain.covariance, rtol=1e-3)
 

@@ -135,3 +135,9 @@ def test_the_gradient_in_a_drive_that_is_still_switched_off():
     system = dm.Lagrangian(lambda t, q, v, f: v**2 / 2, force=lambda t, q, v, f: f * jnp.cos(9 * t))
     end = lambda f: dm.integrate(system, 0.0, 0.0, [0.0, 20.0], f).q[-1]
     assert jax.jacfwd(end)(0.0) == pytest.approx((1 - np.cos(180)) / 81, rel=1e-9)
+
+
+def test_a_failure_still_raises_under_grad_when_there_is_no_jit():
+    end = lambda q: dm.integrate(spring, q, 0.0, [0.0, 50.0], 3.0, max_steps=5).q[-1]
+    with pytest.raises(dm.SolveError, match="stopped at t = "):
+        jax.grad(end)(1.0)
