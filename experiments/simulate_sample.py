@@ -32,8 +32,8 @@ def simulate() -> str:
     midnights = sky.parse_utc("2019-01-01")[0] + days
     tdb, epoch = sky.utc_to_tdb(midnights, fractions), EPOCH_JD_TDB - sky.J2000
     observers = sky.observer_positions(sites, midnights, fractions)
-    ephemeris = sky.Ephemeris.load(tdb[0], tdb[-1], epoch)
-    lines = np.asarray(sky.sight_lines(ephemeris, STATE, 0.0, tdb - epoch, observers))
+    forces = sky.Forces(sky.Ephemeris.load(tdb[0], tdb[-1], epoch))
+    lines = np.asarray(sky.sight_lines(forces, STATE, 0.0, tdb - epoch, observers))
 
     ra, dec = np.degrees(sky.ra_dec(lines))
     noise = rng.normal(0, NOISE_ARCSEC / 3600, (2, len(ra)))

@@ -3,16 +3,24 @@
 import gc
 import importlib.metadata
 import sys
+import warnings
 from typing import Annotated
 
 import typer
 
-from .._errors import InputError
+from .._errors import InputError, SolveError
+from ._arguments import WithLists
 from ._cache import use_compilation_cache
+from ._fetch import fetch
 from ._fit import fit
+from ._predict import predict
+from ._propagate import propagate
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 app.command()(fit)
+app.command(cls=WithLists)(propagate)
+app.command(cls=WithLists)(predict)
+app.command()(fetch)
 
 
 def _print_version(asked: bool) -> None:
@@ -36,7 +44,13 @@ def main() -> None:
     gc.freeze()  # tracing makes many objects, and each collection would scan all of JAX
     gc.set_threshold(100_000)
     try:
-        app(prog_name="diffmech")
-    except InputError as error:
-        print(f"diffmech: error: {error}", file=sys.stderr)
-        sys.exit(2)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
+            app(prog_name="diffmech")
+    except (InputError, SolveError) as error:
+        _tell("error", error)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def _tell(kind: str, message: object) -> None:
+    print(f"diffmech: {kind}: {message}", file=sys.stderr)

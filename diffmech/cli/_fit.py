@@ -4,6 +4,7 @@ import contextlib
 import enum
 import io
 import sys
+import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Annotated
@@ -14,17 +15,21 @@ from rich.console import Console
 from rich.text import Text
 
 from .._errors import InputError
-from ..determination import Observations, OrbitFit, fit_orbit
-from ..determination._determine import Progress, require_enough
-from ..io import orbit_record, read_observations
-from ..io._output import check_writable, write_whole
-from ..io._records import json_lines
+from ..determination import OrbitFit, fit_orbits
+from ..determination._catalogue import shortage
+from ..determination._determine import nongrav_names
+from ..determination._search import Progress
+from ..io import orbit_record, read_bias_table, read_observations, write_orbits, write_residuals
+from ..io._orbits._records import json_lines
+from ..io._output import check_writable, is_stream, write_whole
 from ..sky._constants import J2000
 from ..sky._de440 import require_covered
+from ._arguments import Json, MpcOutput, Output, blaming
 from ._report import report
 
 _FIGURE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps")
 _MOST_PLOTTED = 12
+_SAVE_EVERY = 5.0  # seconds
 
 
 class Optimizer(enum.StrEnum):
@@ -33,9 +38,15 @@ class Optimizer(enum.StrEnum):
     ADAM = "adam"
 
 
+class LawName(enum.StrEnum):
+    ASTEROID = "asteroid"
+    COMET = "comet"
+
+
 def fit(
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="Observations in the MPC's 80 columns.")
+        list[Path],
+        typer.Argument(metavar="FILE...", help="Observations: ADES, 80 columns, or JPL's radar."),
     ],
     epoch: Annotated[
         float | None,
@@ -44,71 +55,99 @@ def fit(
     optimizer: Annotated[
         Optimizer, typer.Option(help="Levenberg-Marquardt, or optax's L-BFGS or Adam.")
     ] = Optimizer.LM,
-    json: Annotated[bool, typer.Option("--json", help="Print JSON Lines.")] = False,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Save the orbits.")
+    nongrav: Annotated[
+        list[str] | None,
+        typer.Option(metavar="A1,A2,A3", help="Non-gravitational terms to fit, such as A2."),
+    ] = None,
+    law: Annotated[
+        LawName | None,
+        typer.Option(help="Their law: 1/r², or water ice's.", show_default="by the object's name"),
+    ] = None,
+    debias: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="JPL's table of star catalogues' biases.")
+    ] = None,
+    json: Json = False,
+    output: Output = None,
+    mpc: MpcOutput = None,
+    residuals: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save every record's fate as CSV.")
     ] = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the orbit and the residuals.")
     ] = None,
 ) -> None:
     """Fit an orbit to each object's observations, with no starting guess."""
-    if epoch is not None:
-        try:
-            require_covered(epoch - J2000)
-        except InputError as error:
-            raise InputError(f"--epoch: {error}") from None
-    for path in filter(None, (output, plot)):
-        check_writable(path, files)
+    with blaming("--epoch"):
+        require_covered(0.0 if epoch is None else epoch - J2000)
+    with blaming("--nongrav"):
+        names = nongrav_names(nongrav or ())
+    check_writable([output, mpc, residuals, plot], [*files, *filter(None, [debias])])
     objects = read_observations(*files)
     if plot is not None:
-        _check_plot(plot, output, len(objects))
-    shortages = [_shortage(observations) for observations in objects]
-    if all(shortages):
-        raise InputError(shortages[0])
+        _check_plot(plot, len(objects))
+    if all(map(shortage, objects)):
+        raise InputError(shortage(max(objects, key=len)))
+    if debias is not None:
+        objects = list(map(read_bias_table(debias).correct, objects))
 
     search = {"lbfgs": optax.lbfgs(), "adam": optax.adam(0.1)}.get(optimizer)
-    fits, records = [], []
-    for number, (observations, shortage) in enumerate(zip(objects, shortages, strict=True), 1):
-        name = observations.object + f" ({number} of {len(objects)})" * (len(objects) > 1)
-        with _spinner(name) as show:
-            found = (
-                OrbitFit.failed(observations, shortage)
-                if shortage
-                else fit_orbit(observations, epoch_jd_tdb=epoch, optimizer=search, progress=show)
-            )
+    options = {"epoch_jd_tdb": epoch, "optimizer": search, "nongrav": names, "law": law}
+    fits: list[OrbitFit] = []
+    with _spinner() as show, _saving(output) as save:
+        for found in fit_orbits(objects, progress=show, **options):
+            fits.append(found)
             record = orbit_record(found)
-        fits.append(found)
-        records.append(record)
-        sys.stdout.write(json_lines([record]) if json else report(record, observations))
-        sys.stdout.flush()
-        if output is not None:
-            write_whole(output, json_lines(records).encode())
+            save(line := json_lines([record]))
+            show("")
+            sys.stdout.write(line if json else report(record, found))
+            sys.stdout.flush()
+    if mpc is not None:
+        write_orbits(mpc, fits, format="mpc")
+    if residuals is not None:
+        write_residuals(residuals, fits)
     if plot is not None:
         _save_plot(plot, fits)
     raise typer.Exit(int(any(found.status == "failed" for found in fits)))
 
 
 @contextlib.contextmanager
-def _spinner(name: str) -> Iterator[Progress]:
-    """Shows each stage on standard error, if that is a terminal."""
-    with Console(stderr=True).status(Text(name)) as status:
-        yield lambda stage: status.update(Text(f"{name}: {stage}"))
+def _spinner() -> Iterator[Progress]:
+    """Shows each stage on standard error, if that is a terminal. An empty stage hides it."""
+    status = Console(stderr=True).status("")
 
+    def show(stage: str) -> None:
+        status.update(Text(stage))
+        (status.start if stage else status.stop)()
 
-def _shortage(observations: Observations) -> str:
     try:
-        require_enough(observations)
-    except InputError as error:
-        return str(error)
-    return ""
+        yield show
+    finally:
+        status.stop()
 
 
-def _check_plot(plot: Path, output: Path | None, objects: int) -> None:
+@contextlib.contextmanager
+def _saving(path: Path | None) -> Iterator[Progress]:
+    """Keeps the lines so far in a whole file, also if the run is interrupted."""
+    lines: list[str] = []
+    saved = time.monotonic()
+
+    def add(line: str) -> None:
+        nonlocal saved
+        lines.append(line)
+        if path is not None and time.monotonic() - saved > _SAVE_EVERY and not is_stream(path):
+            write_whole(path, "".join(lines).encode())
+            saved = time.monotonic()
+
+    try:
+        yield add
+    finally:
+        if path is not None and lines:
+            write_whole(path, "".join(lines).encode())
+
+
+def _check_plot(plot: Path, objects: int) -> None:
     if plot.suffix[1:].lower() not in _FIGURE_FORMATS:
         raise InputError(f"--plot {plot}: end the name with .{', .'.join(_FIGURE_FORMATS)}")
-    if output is not None and plot.resolve() == output.resolve():
-        raise InputError(f"--plot and -o both name {plot}: give each a file of its own")
     if objects > _MOST_PLOTTED:
         raise InputError(
             f"--plot draws at most {_MOST_PLOTTED} objects, and there are {objects}: "

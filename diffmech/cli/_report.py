@@ -2,9 +2,10 @@
 
 import collections
 import math
+from collections.abc import Iterator
 from typing import Any
 
-from ..determination import Observations
+from ..determination import OrbitFit
 
 _ELEMENTS = (
     ("a", "semi-major axis", "au"),
@@ -18,32 +19,73 @@ _ELEMENTS = (
 )
 
 
-def report(record: dict[str, Any], observations: Observations) -> str:
+def report(record: dict[str, Any], fit: OrbitFit | None = None, with_state: bool = False) -> str:
     """The verdict, the elements with their sigmas, and what became of every line."""
-    lines = [f"{record['object']}: {record['status'].replace('_', ' ')}"]
-    if "message" in record:
-        lines.append(f"  {record['message']}")
+    lines = [record["message"]] if "message" in record else []
     if "elements" in record:
-        sigmas = record["element_sigmas"] or {}
-        lines.append(f"  epoch JD {record['epoch_jd_tdb']} TDB, heliocentric, J2000 ecliptic")
-        for key, name, unit in _ELEMENTS:
-            lines.append(
-                f"    {name:24}{_measure(record['elements'][key], sigmas.get(key))} {unit}"
-            )
-        span = observations.tdb[-1] - observations.tdb[0]
+        lines += _orbit(record, with_state)
+    lines += map(_approach, record.get("close_approaches", ()))
+    for body, share in record.get("impact_probabilities", {}).items():
+        lines.append(f"{share:.1%} of the possible orbits hit {body.title()} on the way")
+    if fit is not None:
+        lines += _observations(record, fit)
+    if "elements" in record:
+        lines.append(f"forces: {record['model']}")
+    return title(record) + "\n" + "".join(f"  {line}".rstrip() + "\n" for line in lines)
+
+
+def title(record: dict[str, Any]) -> str:
+    name = "".join(x if x.isprintable() else "?" for x in record["object"]) or "orbit"
+    return f"{name}: {record['status'].replace('_', ' ')}"
+
+
+def _orbit(record: dict[str, Any], with_state: bool) -> Iterator[str]:
+    sigmas = record["element_sigmas"] or {}
+    yield f"epoch JD {record['epoch_jd_tdb']} TDB, heliocentric, J2000 ecliptic"
+    for key, name, unit in _ELEMENTS:
+        yield f"  {name:24}{_measure(record['elements'][key], sigmas.get(key))} {unit}"
+    for name, sigma in record.get("fitted_sigmas", {}).items():
+        yield f"  {name:24}{record['nongrav'][name]:18.4e} +/- {sigma:<14.1e} au/day^2"
+    if "absolute_magnitude" in record:
+        yield f"  {'absolute magnitude':24}{record['absolute_magnitude']:18.1f}"
+    if with_state:
+        yield "barycentric ICRF state"
+        for part, unit in (slice(3), "au"), (slice(3, 6), "au/day"):
+            yield " ".join(f"{x:20.14f}" for x in record["state"][part]) + f" {unit}"
+    if "cloud" in record:
+        yield f"a cloud of {len(record['cloud'])} possible orbits is in the record (--json or -o)"
+
+
+def _observations(record: dict[str, Any], fit: OrbitFit) -> Iterator[str]:
+    if fit.linked:
+        yield f"the same object as {', '.join(fit.linked)}"
+    if fit.orbit is not None:
+        span = record["arc_jd_tdb"][1] - record["arc_jd_tdb"][0]
         arc = f"{span / 365.25:.1f} years" if span > 730 else f"{span:.3g} days"
-        lines.append(
-            f"  {record['n_used']} of {record['n_obs']} observations used, over {arc}; "
+        yield (
+            f"{record['n_used']} of {record['n_obs']} observations used, over {arc}; "
             f"residual rms {record['rms_arcsec']:.2f} arcsec"
         )
-        lines.append(f"  forces: {record['model']}")
+        if record["n_radar"]:
+            yield f"among them {record['n_radar_used']} of {record['n_radar']} by radar"
+        if record["n_debiased"]:
+            yield f"{record['n_debiased']} corrected for their star catalogue's bias"
     reasons = collections.defaultdict(list)
-    for row in observations.set_aside:
+    for row in fit.observations.set_aside:
         reasons[row.reason].append(row)
     for reason, (first, *others) in reasons.items():
         more = f" and {len(others)} more" * bool(others)
-        lines.append(f"  set aside, {first.source}, line {first.line}{more}: {reason}")
-    return "".join(line.rstrip() + "\n" for line in lines)
+        yield f"set aside, {first.source}, line {first.line}{more}: {reason}"
+
+
+def _approach(met: dict[str, Any]) -> str:
+    when = f"{met['utc'][:21]} UTC, at {met['speed_km_s']:.2f} km/s"
+    if not met["impact"]:
+        sigma = met["sigma_distance_km"]
+        distance = f"{met['distance_km']:,.0f}" + ("" if sigma is None else f" +/- {sigma:,.1f}")
+        return f"passes {met['body'].title()} {distance} km from its centre, {when}"
+    place = "{latitude_deg:.2f} N, {longitude_deg:.2f} E, " * (met["latitude_deg"] is not None)
+    return f"impact on {met['body'].title()}, {place.format(**met)}{when}"
 
 
 def _measure(value: float | None, sigma: float | None) -> str:

@@ -1,67 +1,40 @@
-"""The whole way from observations to an orbit, with no starting guess."""
+"""The whole way from one object's observations to its orbit, with no starting guess."""
 
 import dataclasses
-from collections.abc import Callable
+import re
+from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 import optax
-from numpy.typing import NDArray
 
 from .._errors import InputError
 from ..orbits import AbstractElements
 from ..sky._constants import J2000
 from ..sky._de440 import require_covered
-from ..sky._ephemeris import Ephemeris
-from ..sky._forces import FORCES
-from ._arc import Method
-from ._correction import Corrector, Solution
-from ._first_orbits import Guess, guesses, windows
+from ..sky._model import Model, perturber_seen
+from ..sky._terms import NONGRAV_NAMES, Law, NonGravitational, Term
+from ._arc import Arc
+from ._by_fit import refit
+from ._correction import Solution
 from ._observations import Observations
-from ._orbit import Orbit, Status
-from ._verdict import doubts
-from ._weights import ARCSEC
+from ._outcome import OrbitFit, outcome
+from ._search import Progress, Search
+from ._two_body import directions_of, spread
+from ._verdict import doubts, escape_speed
 
-Progress = Callable[[str], None]
-
-_RIVAL = 9.0  # in χ²: an orbit that fits within this of the best is not excluded
-_HOPELESS = 20.0  # a first orbit that misses this many times worse than the best is no rival
-_GROWTH = 2.0  # a window grows on each side by this many times its length
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class OrbitFit:
-    """The outcome for one object. Unless `status` is `ok`, `message` says why."""
-
-    observations: Observations
-    status: Status
-    message: str
-    orbit: Orbit | None
-    """`None` when the fit failed."""
-    residuals: NDArray[np.float64]
-    """`(n, 2)` observed minus computed `ra cos dec` and `dec`, in radians."""
-    used: NDArray[np.bool_]
-    """`(n,)` false for the outliers."""
-    model: str = FORCES
-
-    @property
-    def rms_arcsec(self) -> float | None:
-        """The root mean square of the used residuals, per coordinate."""
-        if not self.used.any():
-            return None
-        return float(np.sqrt(np.mean(self.residuals[self.used] ** 2)) / ARCSEC)
-
-    @classmethod
-    def failed(cls, observations: Observations, message: str) -> "OrbitFit":
-        n = len(observations)
-        return cls(
-            observations, "failed", message, None, np.full((n, 2), np.nan), np.zeros(n, bool)
-        )
+_COMET = re.compile(r"(?i)\d+[PDI]\b|[CPDXI]/|comet")
+_SHORTEST_PUSHED = 60.0  # days: no shorter arc shows a non-gravitational force
+_STRONGEST_PUSH = 1e-4  # au/day², above any comet's
 
 
 def fit_orbit(
     observations: Observations,
     *,
     epoch_jd_tdb: float | None = None,
+    nongrav: str | Sequence[str] = (),
+    law: str | Law | None = None,
+    terms: Sequence[Term] = (),
     optimizer: optax.GradientTransformation | None = None,
     elements: type[AbstractElements] | None = None,
     progress: Progress = lambda stage: None,
@@ -70,129 +43,109 @@ def fit_orbit(
 
     Args:
         epoch_jd_tdb: The orbit's epoch; by default the midnight before the middle of the arc.
-        optimizer: An optax optimiser for the fits to the whole arc. They start from the orbit of
-            a shorter arc, found by Levenberg-Marquardt, or from a three-observation orbit.
-        elements: The set in which those fits vary the orbit, such as `diffmech.orbits.Cometary`;
-            by default they vary the state.
+        nongrav: Which of `"A1"`, `"A2"` and `"A3"` to fit. Unasked, they are fitted only if
+            gravity alone cannot account for the observations.
+        law: Theirs: `"comet"` for an object with a comet's name, and otherwise `"asteroid"`.
+        terms: Forces of your own, whose values are fitted too.
+        optimizer: An optax optimiser for the fit to the whole arc. It starts from the orbit of
+            a shorter arc or from a first orbit, with the weights that the default search found.
+        elements: The set in which that fit varies the orbit, such as `diffmech.orbits.Cometary`;
+            by default it varies the state.
         progress: Called with a few words as each stage begins.
 
     Raises:
         InputError: For fewer than three observations, or an epoch outside DE440.
     """
+    if not isinstance(observations, Observations):
+        raise InputError("fit_orbit takes one object's Observations: for a list, use fit_orbits")
     require_enough(observations)
-    observations = observations[np.argsort(observations.tdb, kind="stable")]
-    first, last = observations.tdb[[0, -1]]
-    epoch = np.floor((first + last) / 2 + 0.5) - 0.5
     if epoch_jd_tdb is not None:
-        require_covered(epoch := epoch_jd_tdb - J2000)
-    ephemeris = Ephemeris.load(min(first, epoch), max(last, epoch), round((first + last) / 2))
-    search = _Search(Corrector(observations, ephemeris), progress)
+        require_covered(epoch_jd_tdb - J2000)
+    comet, names = is_comet(observations.object) or law == "comet", nongrav_names(nongrav)
+    arc = Arc(observations._sorted(), comet)
+    push = NonGravitational(law=law or ("comet" if comet else "asteroid"))
+    model = Model(push if names else None, tuple(terms), perturber_of(observations))
+    search = _search_for(arc, model, names, progress)
     solutions = search.solutions()
+    if solutions and not comet and _is_unnamed_comet(solutions[0]):
+        search = _search_for(Arc(arc.observations, comet=True), model, names, progress)
+        solutions = search.solutions()
+    if not names and not (solutions and solutions[0].plausible):
+        search, solutions = _with_a_push(search, push) or (search, solutions)
     if not solutions:
-        return OrbitFit.failed(observations, search.failure())
-    best = solutions[0]
-    if (method := Method(optimizer, elements)) != Method():
-        best = search.again(best, method)
-        if not best.plausible:
-            return OrbitFit.failed(
-                observations, "this optimiser or set of elements found no orbit: use the default"
-            )
-    moved = search.corrector.transport(best, epoch)
-    if moved is None:
-        return OrbitFit.failed(
-            observations,
-            f"the fitted orbit runs into a planet or the Sun before JD {J2000 + epoch}: choose an "
-            "epoch within the observed arc",
+        return OrbitFit.failed(arc.observations, search.failure(), model)
+    if optimizer is not None or elements is not None:
+        progress("fitting the whole arc")
+        best = refit(solutions[0], search.origins[solutions[0]], optimizer, elements)
+        if best is None or not best.passable:
+            problem = "this optimiser or set of elements found no orbit: use the default"
+            return OrbitFit.failed(arc.observations, problem, model)
+        solutions[0] = best
+    return outcome(solutions, epoch_jd_tdb, progress)
+
+
+def is_comet(name: str) -> bool:
+    return _COMET.match(name) is not None
+
+
+def nongrav_names(given: str | Sequence[str]) -> list[str]:
+    """From names that may be joined by commas."""
+    names = re.findall(r"[^\s,]+", (given if isinstance(given, str) else ",".join(given)).upper())
+    if unknown := set(names) - set(NONGRAV_NAMES):
+        raise InputError(
+            f"there is no non-gravitational term {min(unknown)!r}: choose from A1, A2, A3"
         )
-    close = [other for other in solutions[1:] if other.cost < best.cost + _RIVAL]
-    rivals = [search.corrector.transport(other, best.epoch) for other in close]
-    message = doubts(observations, best, [rival[0] for rival in rivals if rival is not None])
-    orbit = Orbit(J2000 + epoch, *moved, object=observations.object)
-    status: Status = "poorly_constrained" if message else "ok"
-    return OrbitFit(observations, status, message, orbit, best.residuals, best.used)
+    return names
+
+
+def perturber_of(observations: Observations) -> str | None:
+    some = observations[spread(len(observations), 9)]
+    return perturber_seen(some.tdb, some.observer, directions_of(some))
 
 
 def require_enough(observations: Observations) -> None:
     """Raise `InputError` unless there are observations at three different times."""
-    count = len(np.unique(observations.tdb))
+    count, aside = len(np.unique(observations.tdb)), observations.set_aside
     if count >= 3:
         return
-    places = [
-        *zip(observations.source, observations.line, strict=True),
-        *((row.source, row.line) for row in observations.set_aside),
-    ]
-    where = f"{places[0][0]}, line {places[0][1]}: " if places else ""
-    aside = f" ({len(observations.set_aside)} lines were set aside)" * bool(observations.set_aside)
+    rows = [*((row.source, row.line) for row in aside)]
+    for kept in (observations, observations.radar):
+        rows += zip(kept.source, kept.line, strict=True)
+    where = f"{rows[0][0]}, line {rows[0][1]}: " if rows else ""
+    reasons = "".join(
+        f"; {number} set aside: {reason}"
+        for reason, number in Counter(row.reason for row in aside).most_common(2)
+    )
     raise InputError(
-        f"{where}too few observations of {observations.object}: an orbit needs positions at 3 "
-        f"different times, and there are {count}{aside}; add more observations"
+        f"{where}too few observations of {observations.object}: an orbit needs positions on the "
+        f"sky at 3 different times, and there are {count}{reasons or '; add more observations'}"
     )
 
 
-class _Search:
-    """Tries one starting window after another, until an orbit accounts for the whole arc."""
+def _is_unnamed_comet(best: Solution) -> bool:
+    """A body that is surely unbound is one, which matters if its errors are reported."""
+    return bool(best.arc.errors.reported.any() and escape_speed(best) > 0 and not doubts(best))
 
-    def __init__(self, corrector: Corrector, progress: Progress) -> None:
-        self.corrector, self.progress = corrector, progress
-        self.observations = corrector.observations
-        self.widest: Solution | None = None
-        self._starts: dict[Solution, tuple[Guess, NDArray, NDArray]] = {}
 
-    def solutions(self) -> list[Solution]:
-        """The plausible orbits from the first window that has any, best first."""
-        fallback: list[Solution] = []
-        for window in windows(self.observations.tdb):
-            self.progress(f"first orbits from {window.sum()} observations")
-            found: list[Solution] = []
-            for guess in (starts := guesses(self.observations[window])):
-                if guess.miss > _HOPELESS * starts[0].miss and any(map(self._is_sound, found)):
-                    break
-                if (solution := self._widen(guess, window)) is not None:
-                    found.append(solution)
-                    if not window.all() and self._is_sound(solution):
-                        return [solution]  # it predicted other observations, so it has no rival
-            found.sort(key=lambda solution: solution.cost)
-            if found and not found[0].problem:
-                return sorted(found + fallback, key=lambda solution: solution.cost)
-            fallback += found
-        return sorted(fallback, key=lambda solution: solution.cost)
+def _search_for(arc: Arc, model: Model, names: Sequence[str], progress: Progress) -> Search:
+    fitted = [name in names or name not in NONGRAV_NAMES for name in model.names]
+    return Search(arc, model, np.array([True] * 6 + fitted), progress)
 
-    def again(self, solution: Solution, method: Method) -> Solution:
-        """The fit to the whole arc by another `method`, from the start that led to `solution`."""
-        self.progress("fitting the whole arc")
-        return self.corrector.settle(*self._starts[solution], method)
 
-    def failure(self) -> str:
-        if self.widest is None:
-            return (
-                "no orbit was found that fits the observations: check that they are of one object "
-                "and that their times and sites are right, or add some from another night"
-            )
-        lines = self.observations.line[self.widest.window]
-        return (
-            f"an orbit fits the {len(lines)} observations from line {lines[0]} to line "
-            f"{lines[-1]}, but not the rest: check that they are all of one object, or fit that "
-            "part alone"
-        )
-
-    def _is_sound(self, solution: Solution) -> bool:
-        return not doubts(self.observations, solution)
-
-    def _widen(self, guess: Guess, window: NDArray[np.bool_]) -> Solution | None:
-        tdb, used = self.observations.tdb, window
-        while not window.all():
-            solution = self.corrector.settle(guess, window, used, Method(), roughly=True)
-            if not solution.plausible:
-                return None
-            if self.widest is None or window.sum() > self.widest.window.sum():
-                self.widest = solution
-            start, end = tdb[window][[0, -1]]
-            gap = np.maximum(start - tdb, tdb - end)
-            wider = gap <= max(_GROWTH * (end - start), 1.1 * gap[~window].min())
-            if np.ptp(tdb[wider]) > np.ptp(tdb) / 2:
-                wider[:] = True
-            guess, used, window = solution.guess, solution.used | (wider & ~window), wider
-            self.progress(f"widening the arc to {np.ptp(tdb[window]):,.0f} days")
-        solution = self.corrector.settle(guess, window, used, Method())
-        self._starts[solution] = guess, window, used
-        return solution if solution.plausible else None
+def _with_a_push(failed: Search, push: NonGravitational) -> tuple[Search, list[Solution]] | None:
+    """Go on from the part of the arc that gravity explains, with non-gravitational terms."""
+    part, arc = failed.widest, failed.arc
+    if part is None or doubts(part) or np.ptp(arc.tdb) < _SHORTEST_PUSHED:
+        return None
+    model = dataclasses.replace(part.guess.model, nongrav=push)
+    for names in [["A2"]] * (push.law_name == "asteroid") + [list(NONGRAV_NAMES)]:
+        failed.progress(f"fitting {', '.join(names)} too")
+        search = _search_for(arc, model, names, failed.progress)
+        found = search.widen(part.guess._replace(model=model), part.window, part.used)
+        if (
+            found
+            and not doubts(found)
+            and np.abs(found.guess.model.values[:3]).max() < _STRONGEST_PUSH
+        ):
+            return search, [found]
+    return None

@@ -1,24 +1,85 @@
-"""One object's optical astrometry, ready to be fitted."""
+"""One object's astrometry, ready to be fitted."""
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any, Self, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+from .._errors import InputError
+from ..sky._de440 import require_covered
+
+Index: TypeAlias = int | slice | Sequence[int] | NDArray[np.integer] | NDArray[np.bool_]
 
 
 @dataclasses.dataclass(frozen=True)
 class SetAside:
-    """A line of a file that was not turned into an observation, and why."""
+    """A record of a file that was not turned into an observation, and why."""
 
     source: str
     line: int
     reason: str
 
 
+class _Columns:
+    """A dataclass whose arrays have a row for each measurement."""
+
+    tdb: NDArray[np.float64]
+
+    def __len__(self) -> int:
+        return len(self.tdb)
+
+    def __getitem__(self, index: Index) -> Self:
+        """The rows that an index array, mask or slice picks, in its order."""
+        rows = [index] if isinstance(index, int | np.integer) else index
+        return self._with({name: column[rows] for name, column in self._columns().items()})
+
+    def _joined(self, other: Self) -> Self:
+        both = {k: np.concatenate([x, getattr(other, k)]) for k, x in self._columns().items()}
+        return self._with(both)._sorted()
+
+    def _sorted(self) -> Self:
+        return self[np.argsort(self.tdb, kind="stable")]
+
+    def _columns(self) -> dict[str, NDArray]:
+        return {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+
+    def _with(self, columns: dict[str, Any]) -> Self:
+        return type(self)(**(vars(self) | columns))
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
-class Observations:
-    """One object's positions on the sky, as columns sorted by time."""
+class Radar(_Columns):
+    """Echoes from the centre of mass, each row a round-trip delay or a Doppler shift."""
+
+    tdb: NDArray[np.float64]
+    """`(m,)` TDB days since J2000 at which the echo was received."""
+    is_doppler: NDArray[np.bool_]
+    value: NDArray[np.float64]
+    """`(m,)` seconds, or hertz."""
+    sigma: NDArray[np.float64]
+    frequency: NDArray[np.float64]
+    """`(m,)` of the transmitter, in hertz."""
+    dishes: NDArray[np.float64]
+    """`(m, 2, 3)` the transmitter and the receiver from the geocentre at `tdb`, au."""
+    pole: NDArray[np.float64]
+    """`(m, 3)` the axis about which they turn."""
+    site: NDArray[np.str_]
+    """`(m,)` the receiver's MPC code."""
+    source: NDArray[np.str_]
+    line: NDArray[np.int64]
+
+    @classmethod
+    def empty(cls) -> "Radar":
+        x, text = np.zeros(0), np.zeros(0, str)
+        geometry = np.zeros((0, 2, 3)), np.zeros((0, 3))
+        return cls(x, x > 0, x, x, x, *geometry, text, text, np.zeros(0, np.int64))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Observations(_Columns):
+    """One object's positions on the sky, as columns. Picking rows keeps all `radar`."""
 
     object: str
     tdb: NDArray[np.float64]
@@ -29,27 +90,66 @@ class Observations:
     """`(n,)` declination, radians."""
     observer: NDArray[np.float64]
     """`(n, 3)` barycentric position of the observer, au."""
+    sigma: NDArray[np.float64]
+    """`(n, 2)` the errors reported in RA cos(dec) and in dec, radians; NaN if there are none."""
+    correlation: NDArray[np.float64]
+    """`(n,)` between those errors."""
+    time_sigma: NDArray[np.float64]
+    """`(n,)` the error reported in the time, days; NaN if there is none."""
+    resolution: NDArray[np.float64]
+    """`(n, 3)` the unit of the last digit written: RA cos(dec) and dec in radians, time in days."""
+    bias: NDArray[np.float64]
+    """`(n, 2)` the star catalogue's bias that has been taken out of `ra cos(dec)` and `dec`."""
+    magnitude: NDArray[np.float64]
+    """`(n,)` reduced to the V band, or NaN."""
     site: NDArray[np.str_]
     """`(n,)` MPC site code."""
     technique: NDArray[np.str_]
-    """`(n,)` the MPC's letter for the technique (column 15), or a blank."""
+    """`(n,)` the MPC's letter for the technique (column 15), or `?` if it is not known."""
     catalogue: NDArray[np.str_]
     """`(n,)` the MPC's letter for the star catalogue (column 72), or a blank."""
-    resolution: NDArray[np.float64]
-    """`(n, 2)` the unit of the last digit written, in RA cos(dec) and in dec, radians."""
     source: NDArray[np.str_]
     """`(n,)` the file each observation came from."""
     line: NDArray[np.int64]
     """`(n,)` its line in that file, counted from 1."""
+    radar: Radar = dataclasses.field(default_factory=Radar.empty)
     set_aside: tuple[SetAside, ...] = ()
 
-    def __len__(self) -> int:
-        return len(self.tdb)
-
-    def __getitem__(
-        self, index: int | slice | Sequence[int] | NDArray[np.integer] | NDArray[np.bool_]
+    @classmethod
+    def from_arrays(
+        cls,
+        tdb: ArrayLike,
+        ra: ArrayLike,
+        dec: ArrayLike,
+        observer: ArrayLike,
+        sigma: ArrayLike | None = None,
+        *,
+        object: str = "",
     ) -> "Observations":
-        """The rows that an index array, mask or slice picks, in its order, with all `set_aside`."""
-        rows = [index] if isinstance(index, int | np.integer) else index
-        names = {field.name for field in dataclasses.fields(self)} - {"object", "set_aside"}
-        return dataclasses.replace(self, **{name: getattr(self, name)[rows] for name in names})
+        """From the columns of these names. `sigma` broadcasts to `(n, 2)`."""
+        tdb, ra, dec, observer = (np.array(x, float) for x in (tdb, ra, dec, observer))
+        n = tdb.size
+        if not (tdb.shape == ra.shape == dec.shape == (n,) and observer.shape == (n, 3)):
+            raise InputError(
+                "tdb, ra and dec must have shape (n,) and observer (n, 3), but they have "
+                f"{tdb.shape}, {ra.shape}, {dec.shape} and {observer.shape}"
+            )
+        require_covered(tdb)
+        if not (np.isfinite(ra + observer.sum(axis=1)) & (np.abs(dec) <= np.pi / 2)).all():
+            raise InputError("give finite positions, with ra and dec in radians")
+        if sigma is not None and not np.all(np.greater(sigma, 0)):
+            raise InputError("sigma must be positive: give it in radians, or leave it out")
+        return cls(
+            *(object, tdb, ra, dec, observer),
+            sigma=np.full((n, 2), np.nan if sigma is None else sigma),
+            correlation=np.zeros(n),
+            time_sigma=np.full(n, np.nan),
+            resolution=np.zeros((n, 3)),
+            bias=np.zeros((n, 2)),
+            magnitude=np.full(n, np.nan),
+            site=np.full(n, ""),
+            technique=np.full(n, "?"),
+            catalogue=np.full(n, " "),
+            source=np.full(n, "arrays"),
+            line=np.arange(1, n + 1),
+        )

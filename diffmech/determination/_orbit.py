@@ -1,12 +1,31 @@
-"""An orbit: a state at an epoch, with what is known of its quality."""
+"""An orbit: a state at an epoch, the forces of its own, and what is known of its quality."""
 
 import dataclasses
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._errors import InputError
+from ..sky._constants import J2000
+from ..sky._de440 import require_covered, sun_state
+from ..sky._model import Model, perturber_at
+from ..sky._terms import NonGravitational, Term
+
 Status = Literal["ok", "poorly_constrained", "failed"]
+
+
+class Quality(NamedTuple):
+    """The verdict on the fit that an orbit came from, and its size if that is known."""
+
+    status: Status = "ok"
+    message: str = ""
+    n_obs: int | None = None
+    n_used: int | None = None
+    rms_arcsec: float | None = None
+    arc_jd_tdb: tuple[float, float] | None = None
+    """The first and last observations used."""
+    n_oppositions: int | None = None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -16,5 +35,65 @@ class Orbit:
     epoch_jd_tdb: float
     state: NDArray[np.float64]
     covariance: NDArray[np.float64] | None = None
-    """Of `state`."""
+    """Of `state`, and then of the parameters that are `fitted`."""
+    _: dataclasses.KW_ONLY
     object: str = ""
+    nongrav: NonGravitational | None = None
+    terms: tuple[Term, ...] = ()
+    fitted: tuple[str, ...] = ()
+    """Such as `"A2"`, or the name of a term."""
+    cloud: NDArray[np.float64] | None = None
+    """`(k, 6)` other states that the observations allow, if they constrain the orbit poorly."""
+    absolute_magnitude: float | None = None
+    slope: float = 0.15
+    """H and G."""
+    quality: Quality = dataclasses.field(default_factory=Quality)
+
+    def __post_init__(self) -> None:
+        size = 6 + len(self.fitted)
+        for name, shape in ("state", (6,)), ("covariance", (size, size)), ("cloud", (-1, 6)):
+            if (given := getattr(self, name)) is not None or name == "state":
+                vars(self)[name] = _finite_array(name, given, shape)
+        require_covered(self.epoch_jd_tdb - J2000)
+        if self.covariance is not None and not _is_covariance(self.covariance):
+            raise InputError(
+                "the covariance is not symmetric and positive: copy it with all its digits, or "
+                "leave it out"
+            )
+        if unknown := set(self.fitted) - set(Model(self.nongrav, self.terms).names):
+            raise InputError(f"{min(unknown)} is listed as fitted, but the orbit has no such term")
+
+    @property
+    def sigmas(self) -> dict[str, float]:
+        """Of the `fitted` parameters, by name."""
+        if self.covariance is None:
+            return {}
+        return dict(zip(self.fitted, np.sqrt(np.diag(self.covariance))[6:].tolist(), strict=True))
+
+
+def model_of(orbit: Orbit) -> Model:
+    itself = perturber_at(orbit.epoch_jd_tdb - J2000, orbit.state, orbit.object)
+    return Model(orbit.nongrav, tuple(orbit.terms), itself)
+
+
+def from_heliocentric(tdb: float, state: NDArray[np.float64], name: str) -> Orbit:
+    return Orbit(J2000 + tdb, state + sun_state(tdb), object=name)
+
+
+def _finite_array(name: str, given: object, shape: tuple[int, ...]) -> NDArray[np.float64]:
+    try:
+        array = np.array(given, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        array = np.zeros(0)
+    expected = tuple(max(array.size // 6, 1) if n < 0 else n for n in shape)
+    if array.shape != expected or not np.isfinite(array).all():
+        words = " rows of ".join("any number of" if n < 0 else str(n) for n in shape)
+        raise InputError(f"the {name} must be {words} finite numbers")
+    return array
+
+
+def _is_covariance(matrix: NDArray[np.float64]) -> bool:
+    sigmas = np.sqrt(np.abs(np.diag(matrix)) + 1e-300)
+    correlations = matrix / sigmas / sigmas[:, None]
+    symmetric = np.abs(correlations - correlations.T).max() < 1e-6
+    return bool(symmetric and np.linalg.eigvalsh(correlations)[0] > -1e-6)

@@ -6,12 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
+from numpy.typing import NDArray
 
 from ..orbits import Cometary
 from ..sky._constants import GM_SUN, J2000
-from ..sky._de440 import sun_state
-from ..sky._frames import to_heliocentric_ecliptic
-from ..solvers._stored import stored
+from ..sky._de440 import body_state, require_covered, sun_state
+from ..sky._frames import from_heliocentric_ecliptic, to_heliocentric_ecliptic
+from ..solvers._stored import row_by_row, stored
 from ._orbit import Orbit
 
 
@@ -39,8 +40,28 @@ def published_elements(orbit: Orbit) -> tuple[PublishedElements, PublishedElemen
     )
     if orbit.covariance is None:
         return values, None
-    variances = np.einsum("ij,jk,ik->i", derivatives, orbit.covariance, derivatives)
+    variances = np.einsum("ij,jk,ik->i", derivatives, orbit.covariance[:6, :6], derivatives)
     return values, PublishedElements(*np.sqrt(np.abs(variances)).tolist())
+
+
+def states_from_elements(jd_tdb: NDArray, elements: NDArray) -> tuple[NDArray, NDArray]:
+    """Barycentric states `(n, 6)`, and their derivatives with respect to the `elements`.
+
+    Those are `q`, `e`, `i`, `node`, `argp`, and the days from `jd_tdb` until perihelion.
+    """
+    require_covered(jd_tdb - J2000)
+    derivatives, states = _state(elements, np.hstack(body_state("sun", jd_tdb - J2000)))
+    return states, derivatives
+
+
+@row_by_row(32)
+def _state(elements: Array, sun: Array) -> tuple[Array, Array]:
+    def state(x: Array) -> tuple[Array, Array]:
+        i, node, argp = jnp.radians(x[2:5])
+        found = Cometary(x[0], x[1], i, node, argp, x[5]).to_state(GM_SUN)
+        return (from_heliocentric_ecliptic(*found, sun),) * 2
+
+    return jax.jacfwd(state, has_aux=True)(elements)
 
 
 @stored

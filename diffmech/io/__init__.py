@@ -1,6 +1,17 @@
 """Files in and out."""
 
-from ._obs80 import read_observations
-from ._records import orbit_record
+from ._astrometry import read_observations
+from ._bias import read_bias_table
+from ._fetch import fetch_observations
+from ._orbits import orbit_record, read_orbits, write_orbits
+from ._residuals import write_residuals
 
-__all__ = ["orbit_record", "read_observations"]
+__all__ = [
+    "fetch_observations",
+    "orbit_record",
+    "read_bias_table",
+    "read_observations",
+    "read_orbits",
+    "write_orbits",
+    "write_residuals",
+]

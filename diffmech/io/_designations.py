@@ -1,16 +1,28 @@
 """The MPC's packed designations, in columns 1-12 of a record, and the objects they name."""
 
+import functools
 import re
 import string
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from diffmech._errors import InputError
+from .._errors import InputError
 
 _BASE_62 = string.digits + string.ascii_uppercase + string.ascii_lowercase
 _LETTERS = string.ascii_uppercase.replace("I", "")
 _PLANETS = {"J": "Jupiter", "S": "Saturn", "U": "Uranus", "N": "Neptune"}
 _SURVEYS = {"PL": "P-L", "T1": "T-1", "T2": "T-2", "T3": "T-3"}
+
+_PROVISIONAL = (
+    r"(?P<prefix>[CPDXAIS]/)?(?P<provisional>[A12][0-9]{3} [A-Z]{1,2} ?[0-9]*(?:-[A-Z]{1,2})?"
+    r"|[0-9]{4} (?:P-L|T-[123]))"
+)
+_WRITTEN = re.compile(rf"\(?{_PROVISIONAL}\)?(?: \(.*\))?")  # such as C/1995 O1 (Hale-Bopp)
+_FULL_NAME = re.compile(  # such as 99942 Apophis (2004 MN4), or 1P/Halley
+    r"\(?(?P<number>0*[1-9][0-9]*(?:[PDI](?:-[A-Z]{1,2})?)?)\)?"
+    r"(?:(?<=[A-Z])/[^()]+| [^()0-9]{2,})??"
+    rf"(?: \(?{_PROVISIONAL}\)?)?"
+)
 
 
 class Designation(NamedTuple):
@@ -54,6 +66,53 @@ def unpack_designation(columns: str) -> Designation:
         number = f"{int(head[:4])}{head[4]}" + (f"-{fragment.upper()}" if fragment else "")
         return Designation(number, provisional, "", "")
     return Designation(_number(head), provisional, "", "")
+
+
+@functools.lru_cache(maxsize=1024)
+def read_designation(*names: str) -> Designation:
+    """From one object's names as people write them, the most lasting first.
+
+    Each is told by its form, since files often have a number where a provisional name belongs.
+    """
+    number = provisional = temporary = prefix = ""
+    for name in (" ".join(name.split()) for name in names if name):
+        if found := _WRITTEN.fullmatch(name) or _FULL_NAME.fullmatch(name):
+            parts = found.groupdict("")
+            number = number or parts.get("number", "").lstrip("0")
+            if not provisional:
+                prefix, provisional = parts["prefix"], parts["provisional"]
+        elif re.fullmatch(r"(Jupiter|Saturn|Uranus|Neptune) [0-9]+", name):
+            number = number or name
+        elif len(name) == 7 and name[-1].isupper() and _provisional(name):
+            provisional = provisional or _provisional(name)
+        else:
+            temporary = temporary or name
+    if provisional[:4].isdigit() and re.match(r"1(8|9[01]|92[0-4])\d* [A-Z]{2}", provisional):
+        provisional = f"A{provisional[1:]}"
+    return Designation(number, provisional, "" if number or provisional else temporary, prefix)
+
+
+def pack_designation(name: str) -> str:
+    """The twelve columns that `unpack_designation` turns into `name`; else its first letters."""
+    number, provisional, _, prefix = read_designation(name)
+    packed = ""
+    if number.isdigit() and int(number) < 620000 + 62**4:
+        value = int(number)
+        packed = _to_decimal(value, 5) if value < 620000 else "~" + _to_base_62(value - 620000)
+    elif comet := re.fullmatch(r"([0-9]{1,4})([PDI])(?:-([A-Z]{1,2}))?", number):
+        packed = f"{int(comet[1]):04}{comet[2]}{(comet[3] or '').lower():>7}"
+    elif survey := re.fullmatch(r"([0-9]{4}) ([PT])-([L123])", provisional):
+        packed = f"{'':5}{survey[2]}{survey[3]}S{survey[1]}"
+    elif parts := re.fullmatch(r"([A12]\d{3}) ([A-Z])([A-HJ-Z]?)(\d*)(?:-([A-Z]))?", provisional):
+        year, cycle = int(parts[1].replace("A", "1")), int(parts[4] or 0)
+        if cycle < 620:
+            last = parts[3] or (parts[5] or "0").lower()
+            packed = f"{_to_decimal(year, 3)}{parts[2]}{_to_decimal(cycle, 2)}{last}"
+        elif parts[3] and 2000 <= year < 2062:
+            count = (cycle - 620) * len(_LETTERS) + _LETTERS.index(parts[3])
+            packed = f"_{_BASE_62[year - 2000]}{parts[2]}{_to_base_62(count)}"
+        packed = packed and f"{prefix[:1]:>5}{packed}"
+    return (packed or " " * 5 + re.sub("[^!-~]", "_", name)[:7]).ljust(12)
 
 
 def object_names(designations: Iterable[Designation]) -> dict[Designation, str | None]:
@@ -118,6 +177,15 @@ def _provisional(packed: str) -> str:
 def _packed_decimal(packed: str) -> int:
     """A decimal number whose leading digit is in base 62."""
     return _base_62(packed[0]) * 10 ** (len(packed) - 1) + int(packed[1:])
+
+
+def _to_decimal(value: int, width: int) -> str:
+    first, rest = divmod(value, 10 ** (width - 1))
+    return f"{_BASE_62[first]}{rest:0{width - 1}}"
+
+
+def _to_base_62(value: int) -> str:
+    return "".join(_BASE_62[value // 62**power % 62] for power in (3, 2, 1, 0))
 
 
 def _base_62(digits: str) -> int:

@@ -2,12 +2,16 @@
 
 import codecs
 import gzip
+import json
 import os
 import re
+import sys
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
-from diffmech._errors import InputError
+from .._errors import InputError
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _BYTE_ORDER_MARKS = (
@@ -18,13 +22,17 @@ _BYTE_ORDER_MARKS = (
 )
 _GZIP_MAGIC = b"\x1f\x8b"
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_VISIBLE = re.compile(r"\S")
 _LINE_END = re.compile(r"\r*\n|\r")
 
 
 def read_text(path: str | os.PathLike[str]) -> str:
     """The text of a plain or gzipped file in UTF-8, -16, -32 or Latin-1, lines ending in `\\n`."""
-    name = os.fspath(path)
-    text = _decode(_read_bytes(name))
+    return decode(source_name(path), read_bytes(os.fspath(path)))
+
+
+def decode(name: str, data: bytes) -> str:
+    text = _characters(data)
     if text is None or _CONTROL.search(text):
         raise InputError(f"{name} is not a text file: save it as plain text, or gzip that")
     if not text.strip():
@@ -32,9 +40,25 @@ def read_text(path: str | os.PathLike[str]) -> str:
     return _LINE_END.sub("\n", text) if "\r" in text else text
 
 
-def read_lines(path: str | os.PathLike[str]) -> list[str]:
-    """The lines of `read_text`, without their ends. Item `i` is line `i + 1` in an editor."""
-    return read_text(path).removesuffix("\n").split("\n")
+def json_values(source: str, text: str) -> Iterator[tuple[int, Any]]:
+    """Each of the JSON values that follow one another in `text`, with the line it starts on."""
+    decoder, line, done, end = json.JSONDecoder(), 1, 0, 0
+    while start := _VISIBLE.search(text, end):
+        line, done = line + text.count("\n", done, start.start()), start.start()
+        try:
+            value, end = decoder.raw_decode(text, done)
+        except json.JSONDecodeError as error:
+            problem = f"the JSON is broken ({error.msg}): check that it was saved in full"
+            raise line_error(source, error.lineno, problem) from None
+        except (RecursionError, ValueError):
+            problem = "the JSON is nested too deeply, or has too long a number: save it again"
+            raise line_error(source, line, problem) from None
+        yield line, value
+
+
+def source_name(path: str | os.PathLike[str]) -> str:
+    """What messages call a file. The path `-` is standard input."""
+    return "standard input" if os.fspath(path) == "-" else os.fspath(path)
 
 
 def line_error(source: str, line: int, problem: object) -> InputError:
@@ -42,11 +66,12 @@ def line_error(source: str, line: int, problem: object) -> InputError:
     return InputError(f"{source}, line {line}: {problem}")
 
 
-def _read_bytes(name: str) -> bytes:
+def read_bytes(name: str) -> bytes:
+    """With any gzip compression undone."""
     if Path(name).is_dir():
         raise InputError(f"{name} is a directory: name the files in it instead")
     try:
-        data = Path(name).read_bytes()
+        data = sys.stdin.buffer.read() if name == "-" else Path(name).read_bytes()
     except FileNotFoundError:
         raise InputError(f"{name} does not exist: check the path") from None
     except OSError as error:
@@ -61,7 +86,7 @@ def _read_bytes(name: str) -> bytes:
         raise InputError(f"{name} is a damaged gzip file: download or compress it again") from None
 
 
-def _decode(data: bytes) -> str | None:
+def _characters(data: bytes) -> str | None:
     """The characters in `data`, or `None` if they are not in the encoding that it announces."""
     encoding = _wide_encoding(data)
     try:

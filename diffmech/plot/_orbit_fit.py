@@ -8,8 +8,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from ..determination import Orbit, OrbitFit
-from ..determination._weights import ARCSEC
-from ..sky._constants import GM_SUN, J2000
+from ..sky._constants import ARCSEC, GM_SUN, J2000
 from ..sky._de440 import body_state, sun_state
 from ..sky._frames import ICRF_TO_ECLIPTIC
 

@@ -3,14 +3,19 @@
 from ._astrometry import ra_dec, sight_lines
 from ._constants import GM_SUN, J2000
 from ._ephemeris import Ephemeris
-from ._forces import small_body
+from ._forces import Forces, small_body
 from ._sites import observer_positions
+from ._terms import Law, NonGravitational, Term
 from ._time import parse_utc, utc_to_tdb
 
 __all__ = [
     "GM_SUN",
     "J2000",
     "Ephemeris",
+    "Forces",
+    "Law",
+    "NonGravitational",
+    "Term",
     "observer_positions",
     "parse_utc",
     "ra_dec",

@@ -1,19 +1,19 @@
 """Where a body is seen: along the light that left it a little earlier."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from ..solvers import Path
-from ._constants import SPEED_OF_LIGHT
-from ._ephemeris import Ephemeris
-from ._forces import small_body, trajectory
+from ._constants import GM_SUN, SPEED_OF_LIGHT
+from ._forces import Forces, plain_body, trajectory
 
 _Vector = Float[Array, " 3"]
 
 
 def sight_lines(
-    ephemeris: Ephemeris,
+    forces: Forces,
     state: Float[ArrayLike, " 6"],
     t0: Float[ArrayLike, ""],
     ts: Float[ArrayLike, " n"],
@@ -23,35 +23,52 @@ def sight_lines(
 
     Times are days since the ephemeris's epoch, and positions are barycentric ICRF in au.
     """
-    return seen_from(jnp.asarray(observers), trajectory(ephemeris, state, t0, ts), ephemeris)
+    return jax.vmap(sight_line)(*states_and_accelerations(forces, state, t0, ts), observers)
 
 
-def seen_from(
-    observers: Float[Array, "n 3"], path: Path, ephemeris: Ephemeris
-) -> Float[Array, "n 3"]:
-    """Astrometric vectors to the body from an observer at each time of its `path`."""
-    accelerations = jax.vmap(small_body.acceleration, (0, 0, 0, None))(
-        path.ts, path.q, path.v, ephemeris
-    )
-    return jax.vmap(_retarded)(path.q - observers, path.v, accelerations)
+def states_and_accelerations(
+    forces: Forces, state: ArrayLike, t0: ArrayLike, ts: ArrayLike
+) -> tuple[Float[Array, "n 6"], Float[Array, "n 3"]]:
+    path = trajectory(forces, state, t0, ts)
+    each = jax.vmap(plain_body.acceleration, (0, 0, 0, None))
+    return jnp.hstack([path.q, path.v]), each(path.ts, path.q, path.v, Forces(forces.ephemeris))
 
 
-def _retarded(offset: _Vector, velocity: _Vector, acceleration: _Vector) -> _Vector:
-    """The offset when the light left. The jerk, left out, is under 1 mas at 0.1 au from the Sun."""
+def sight_line(state: Float[Array, " 6"], acceleration: _Vector, observer: ArrayLike) -> _Vector:
+    """From the observer to where the body was when its light left."""
 
-    def earlier(delay: Array) -> _Vector:
-        return offset - delay * velocity + delay**2 / 2 * acceleration
+    def line(delay: Array) -> _Vector:
+        return earlier(state, acceleration, delay) - observer
 
-    def mismatch(delay: Array) -> Array:
-        return delay - jnp.linalg.norm(earlier(delay)) / SPEED_OF_LIGHT
+    return line(light_time(lambda delay: jnp.linalg.norm(line(delay))))
 
-    delay = jax.lax.custom_root(
-        mismatch,
+
+def earlier(state: Float[Array, " 6"], acceleration: _Vector, delay: Array) -> _Vector:
+    """The position a light time ago. The jerk, left out, is under 1 mas at 0.1 au from the Sun."""
+    return state[:3] - delay * state[3:] + delay**2 / 2 * acceleration
+
+
+def light_time(length: Callable[[Array], Array]) -> Float[Array, ""]:
+    """The delay in which light covers `length(delay)`."""
+    return jax.lax.custom_root(
+        lambda delay: delay - length(delay) / SPEED_OF_LIGHT,
         jnp.zeros(()),
         lambda f, guess: jax.lax.fori_loop(0, 5, lambda _, x: x - f(x), guess),  # gains v/c each
         lambda linear, value: value / linear(jnp.ones(())),
     )
-    return earlier(delay)
+
+
+def among_stars(line: _Vector, from_sun: _Vector) -> _Vector:
+    """A sight line as it is measured against stars, whose light the Sun bends more.
+
+    `from_sun` is the observer's position. The difference is 2 mas at right angles to the Sun.
+    """
+    p, e, q = (x / jnp.linalg.norm(x) for x in (line, from_sun, from_sun + line))
+
+    def bend(source: _Vector) -> _Vector:
+        return jnp.cross(p, jnp.cross(e, source)) / (1 + 1e-6 + jnp.sum(source * e))
+
+    return p + 2 * GM_SUN / SPEED_OF_LIGHT**2 / jnp.linalg.norm(from_sun) * (bend(q) - bend(p))
 
 
 def ra_dec(lines: Float[ArrayLike, "*n 3"]) -> tuple[Float[Array, "*n"], Float[Array, "*n"]]:

@@ -46,3 +46,19 @@ GM = np.array(
 GM.setflags(write=False)
 
 GM_SUN = float(GM[0])
+
+SUN, EARTH, MOON = (BODIES.index(name) for name in ("sun", "earth", "moon"))
+
+RADII = np.array([696000, 2440, 6052, 6378.1366, 1737, 3396, 71492, 60268, 25559, 24764, 1188])
+RADII = RADII / AU_KM
+"""Equatorial radii of `BODIES`. The Sun's and the Earth's are those of their harmonics below."""
+
+EARTH_FLATTENING = 1 / 298.257223563
+EARTH_SPIN = 2 * np.pi * 1.00273781191135448
+"""Radians a day."""
+
+SUN_HARMONICS = (2.1961391516529825e-07,)
+EARTH_HARMONICS = (1.08262539e-03, -2.53241e-06, -1.619898e-06)
+"""DE440's zonal harmonics, from J2 upwards."""
+
+ARCSEC = np.pi / (180 * 3600)

@@ -78,14 +78,14 @@ def fill_polynomials(table: NDArray[np.float64], first: int) -> None:
             parts = round(length / INTERVAL)
             start, skip = divmod(first, parts)
             series = series[:, start : (first + len(table) - 1) // parts + 1]
-            split = _splitting(parts)[:, :, : series.shape[2]]
+            split = splitting(parts)[:, :, : series.shape[2]]
             rows = np.tensordot(series / AU_KM, split, (2, 2)).reshape(3, -1, TERMS)
             rows = rows[:, skip : skip + len(table)]
             table[:, :, 3 * body : 3 * body + 3] += np.moveaxis(rows, 0, 2)
 
 
 @functools.cache
-def _splitting(parts: int) -> NDArray[np.float64]:
+def splitting(parts: int) -> NDArray[np.float64]:
     """`[part, i, n]`: the coefficient of x^(13 − i) in Tₙ on one of equal parts of [−1, 1]."""
     matrix = np.zeros((parts, TERMS, TERMS))
     centres = (2 * np.arange(parts)[:, None] + 1) / parts - 1

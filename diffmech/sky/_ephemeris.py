@@ -1,6 +1,9 @@
-"""The Sun, Moon and planets as a differentiable function of time."""
+"""The Sun, Moon, planets and large asteroids as a differentiable function of time."""
 
+import dataclasses
+import functools
 import math
+from collections.abc import Callable
 
 import equinox as eqx
 import jax
@@ -9,82 +12,148 @@ import numpy as np
 from jaxtyping import Array, Float, ScalarLike
 from numpy.typing import NDArray
 
-from diffmech._errors import InputError
-from diffmech.sky._constants import BODIES
-from diffmech.sky._de440 import (
-    DE440_SPAN,
-    INTERVAL,
-    INTERVALS,
-    TERMS,
-    body_state,
-    fill_polynomials,
-    require_covered,
-)
-
-__all__ = ["DE440_SPAN", "Ephemeris", "body_state"]
+from .._errors import InputError
+from . import _de440, _sb441
+from ._constants import BODIES, GM
+from ._de440 import DE440_SPAN, require_covered
 
 _MARGIN = 4  # intervals on either side: the light time from 2,700 au
-_TABLE_LENGTHS = (4096, 16384, 65536, INTERVALS)
+_TABLE_LENGTHS = (4096, 16384, 65536, _de440.INTERVALS)
+
+NAMES = (*BODIES, *_sb441.ASTEROIDS)
+MASSES = np.append(GM, [gm for _, gm in _sb441.ASTEROIDS.values()])
+
+
+class _Polynomials(eqx.Module):
+    """For each interval, a polynomial per coordinate, highest power first; then unused rows."""
+
+    table: Float[Array, "intervals terms coordinates"]
+    offset: Float[Array, " 2"]
+    """The `t` at the middle of the first row, as an exact part and a remainder below a day."""
+    last_row: Float[Array, ""]
+    interval: float = eqx.field(static=True)
+
+    @classmethod
+    def filled(
+        cls,
+        fill: Callable[[NDArray, int], None],
+        shape: tuple[int, int, int],
+        rows: range,
+        grid: tuple[float, float],
+        epoch: float,
+    ) -> "_Polynomials":
+        """`rows` of the `grid`, which is the `tdb` where row 0 starts and the length of each."""
+        table, (start, interval) = _empty_table(shape), grid
+        fill(table[: len(rows)], rows.start)
+        middle = start + interval * (rows.start + 0.5)
+        offset = np.array([middle - round(epoch), round(epoch) - epoch])
+        put = jax.device_put
+        return cls(put(table), put(offset), put(np.float64(len(rows) - 1)), interval)
+
+    def __call__(self, t: Float[Array, ""], valid: Array) -> Float[Array, "bodies 3"]:
+        row = jnp.floor((jax.lax.stop_gradient(t) - jnp.sum(self.offset)) / self.interval + 0.5)
+        row = jax.lax.clamp(0.0, row, self.last_row)
+        # The large terms cancel exactly, so x is as precise as t however long the table is.
+        since_middle = t - (self.offset[0] + self.interval * row) - self.offset[1]
+        x = since_middle * jax.lax.select(valid, 2 / self.interval, np.nan)
+        coefficients = jax.lax.dynamic_index_in_dim(
+            self.table, row.astype(jnp.int32), keepdims=False, allow_negative_indices=False
+        )
+        return _derivative(0, coefficients, x).reshape(-1, 3)
 
 
 class Ephemeris(eqx.Module):
     """A stretch of DE440, as a function of `t`, the days since `epoch`.
 
-    Every field is an array, so that code compiled for one stretch serves for any other with a table
-    of the same length. Pass it to compiled functions as an argument.
+    Code compiled for one stretch serves for any other of a like length, if the ephemeris is passed
+    to it as an argument.
     """
 
-    table: Float[Array, "intervals 14 33"]
-    """For each four days, a polynomial per coordinate, highest power first; then unused rows."""
     epoch: Float[Array, ""]
     """The `tdb` at which `t` is zero."""
     span: Float[Array, " 2"]
     """The first and last valid `t`."""
-    offset: Float[Array, " 2"]
-    """The `t` at the middle of the first row, as an exact part and a remainder below a day."""
-    last_row: Float[Array, ""]
+    gm: Float[Array, " bodies"]
+    """The mass parameters of `bodies`, in au³/day²."""
+    _planets: _Polynomials
+    _asteroids: _Polynomials | None
 
     @classmethod
-    def load(cls, first: float, last: float, epoch: float = 0.0) -> "Ephemeris":
-        """Load the `tdb` from `first` to `last`, and 16 days either side where DE440 has them."""
+    def load(
+        cls, first: float, last: float, epoch: float = 0.0, *, asteroids: bool | None = None
+    ) -> "Ephemeris":
+        """Load the `tdb` from `first` to `last`, and 16 days either side where DE440 has them.
+
+        By default the 16 large asteroids are included if the `asteroids` extra is installed.
+        """
         if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
             raise InputError(
                 "the ephemeris needs float64, which is off: set JAX_ENABLE_X64=1, or call "
                 "jax.config.update('jax_enable_x64', True)"
             )
+        if asteroids and not _sb441.is_installed():
+            raise InputError(
+                'the asteroids are not installed: in a clone, pip install ".[asteroids]"'
+            )
         first, last, epoch = float(first), float(last), float(epoch)
         require_covered([first, last, epoch])
         if first > last:
             raise InputError(f"the span from {first} to {last} runs backwards: swap its ends")
-        start = max(math.floor((first - DE440_SPAN[0]) / INTERVAL) - _MARGIN, 0)
-        stop = min(math.ceil((last - DE440_SPAN[0]) / INTERVAL) + _MARGIN, INTERVALS)
-        table = _empty_table(next(n for n in _TABLE_LENGTHS if n >= stop - start))
-        fill_polynomials(table[: stop - start], start)
-        ends = DE440_SPAN[0] + INTERVAL * np.array([start, stop])
-        offset = np.array([ends[0] + INTERVAL / 2 - round(epoch), round(epoch) - epoch])
-        leaves = (table, np.float64(epoch), ends - epoch, offset, np.float64(stop - start - 1))
-        return cls(*jax.device_put(leaves))
+        grid = DE440_SPAN[0], _de440.INTERVAL
+        rows = _rows(first, last, grid)
+        rows = range(max(rows.start - _MARGIN, 0), min(rows.stop + _MARGIN, _de440.INTERVALS))
+        length = next(n for n in _TABLE_LENGTHS if n >= len(rows))
+        shape = length, _de440.TERMS, 3 * len(BODIES)
+        planets = _Polynomials.filled(_de440.fill_polynomials, shape, rows, grid, epoch)
+        ends, minor, masses = grid[0] + grid[1] * np.array([rows.start, rows.stop]), None, GM
+        if _sb441.is_installed() if asteroids is None else asteroids:
+            grid, masses = (_sb441.START, _sb441.INTERVAL), MASSES
+            shape = length // 8 + 2, _sb441.TERMS, 3 * len(_sb441.ASTEROIDS)
+            rows = _rows(ends[0], ends[1], grid)
+            minor = _Polynomials.filled(_sb441.fill_polynomials, shape, rows, grid, epoch)
+        put = jax.device_put
+        return cls(put(np.float64(epoch)), put(ends - epoch), put(masses), planets, minor)
+
+    @property
+    def bodies(self) -> tuple[str, ...]:
+        """The Sun, the planets with the Moon and Pluto, and then any asteroids, in lower case."""
+        return BODIES if self._asteroids is None else NAMES
+
+    def without(self, body: str) -> "Ephemeris":
+        """The same, with no mass for `body`: for following that body itself."""
+        if body not in self.bodies:
+            raise InputError(f"there is no body {body!r}: choose from {', '.join(self.bodies)}")
+        return eqx.tree_at(lambda e: e.gm, self, self.gm * (np.array(self.bodies) != body))
+
+    def _later_by(self, days: Array) -> "Ephemeris":
+        """The same, with its epoch a whole number of days later."""
+        planets, asteroids = (
+            x and dataclasses.replace(x, offset=x.offset - days * np.array([1, 0]))
+            for x in (self._planets, self._asteroids)
+        )
+        assert planets is not None
+        return Ephemeris(self.epoch + days, self.span - days, self.gm, planets, asteroids)
 
     def positions(self, t: ScalarLike) -> Float[Array, "11 3"]:
-        """Barycentric positions of `BODIES`. Outside `span`: NaN if traced, else `InputError`."""
-        return self._evaluate(self._checked(t))
+        """Barycentric positions of the first 11 `bodies`.
+
+        Outside `span` they are NaN if traced, and otherwise an `InputError`.
+        """
+        return self._evaluate(self._planets, self._checked(t))
 
     def states(self, t: ScalarLike) -> tuple[Float[Array, "11 3"], Float[Array, "11 3"]]:
-        """Barycentric positions and velocities of `BODIES`."""
-        time = self._checked(t)
-        return jax.jvp(self._evaluate, (time,), (jnp.ones_like(time),))
+        """Their positions and velocities."""
+        time, evaluate = self._checked(t), functools.partial(self._evaluate, self._planets)
+        return jax.jvp(evaluate, (time,), (jnp.ones_like(time),))
 
-    def _evaluate(self, t: Float[Array, ""]) -> Float[Array, "11 3"]:
-        first, last = self.span
-        row = jnp.floor((jax.lax.stop_gradient(t) - first) / INTERVAL)
-        row = jax.lax.clamp(0.0, row, self.last_row)
-        # The large terms cancel exactly, so x is as precise as t however long the table is.
-        since_middle = t - (self.offset[0] + INTERVAL * row) - self.offset[1]
-        x = since_middle * jax.lax.select((t >= first) & (t <= last), 2 / INTERVAL, np.nan)
-        coefficients = jax.lax.dynamic_index_in_dim(
-            self.table, row.astype(jnp.int32), keepdims=False, allow_negative_indices=False
-        )
-        return jnp.sum(_powers(x)[:, None] * coefficients, axis=0).reshape(len(BODIES), 3)
+    def asteroid_positions(self, t: ScalarLike) -> Float[Array, "asteroids 3"]:
+        """Heliocentric positions of the other `bodies`, of which there are 16 or none."""
+        if self._asteroids is None:
+            return jnp.zeros((0, 3))
+        return self._evaluate(self._asteroids, self._checked(t))
+
+    def _evaluate(self, polynomials: _Polynomials, t: Float[Array, ""]) -> Array:
+        return polynomials(t, (t >= self.span[0]) & (t <= self.span[1]))
 
     def _checked(self, t: ScalarLike) -> Float[Array, ""]:
         if np.ndim(t) != 0:
@@ -99,19 +168,27 @@ class Ephemeris(eqx.Module):
         return jnp.asarray(t, dtype=jnp.float64)
 
 
-def _powers(x: Float[Array, ""]) -> Float[Array, " 14"]:
-    """x¹³, ..., x, 1 by repeated squaring, which unlike `pow` is cheap and smooth at zero."""
-    exponents = np.arange(TERMS)[::-1]
-    powers = jnp.where(exponents & 1 > 0, x, 1.0)
-    for bit in (2, 4, 8):
-        x = x * x
-        powers = powers * jnp.where(exponents & bit > 0, x, 1.0)
-    return powers
+def _rows(first: float, last: float, grid: tuple[float, float]) -> range:
+    return range(math.floor((first - grid[0]) / grid[1]), math.ceil((last - grid[0]) / grid[1]))
 
 
-def _empty_table(length: int) -> NDArray[np.float64]:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _derivative(order: int, coefficients: Float[Array, "terms n"], x: Float[Array, ""]) -> Array:
+    """A derivative of polynomials. Left to autodiff, each would cost ten times their value."""
+    degrees = np.arange(len(coefficients))[::-1]
+    weights = np.array([math.perm(n, order) for n in degrees], float)
+    for bit in range(int(degrees[0]).bit_length()):  # repeated squaring: cheap, and exact at zero
+        weights, x = weights * jnp.where((degrees - order) & 2**bit > 0, x, 1.0), x * x
+    return jnp.sum(weights[:, None] * coefficients, axis=0)
+
+
+@_derivative.defjvp
+def _next_derivative(order: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    return _derivative(order, *primals), _derivative(order + 1, *primals) * tangents[1]
+
+
+def _empty_table(shape: tuple[int, int, int]) -> NDArray[np.float64]:
     """Zeros on a 64-byte boundary: JAX shares them on a CPU, and unused rows take no memory."""
-    shape = (length, TERMS, 3 * len(BODIES))
     buffer = np.zeros(math.prod(shape) + 8)
     skip = -buffer.ctypes.data % 64 // buffer.itemsize
     return buffer[skip : skip + math.prod(shape)].reshape(shape)

@@ -75,6 +75,12 @@ def midnight_of(year: int, month: int, day: int) -> float:
 
 def parse_utc(text: str) -> tuple[float, float]:
     """The two-part Julian date of an ISO date such as `2016-12-31T23:59:60`."""
+    midnight, seconds = utc_seconds(text)
+    return midnight, seconds / _length_of_day(midnight)
+
+
+def utc_seconds(text: str) -> tuple[float, float]:
+    """The Julian date of the midnight before an ISO time, and the seconds since."""
     remedy = "write it as 2024-03-01 or 2024-03-01T22:30:00, in UTC"
     match = _ISO.fullmatch(text.strip())
     if match is None:
@@ -85,7 +91,7 @@ def parse_utc(text: str) -> tuple[float, float]:
         midnight = midnight_of(year, month, day)
     except ValueError:
         raise InputError(f"the date in {text!r} is not in the calendar: {remedy}") from None
-    length = float(day_length(midnight))
+    length = _length_of_day(midnight)
     seconds = 3600 * hour + 60 * minute + second
     if hour > 23 or minute > 59 or (second >= 60 and (hour, minute) != (23, 59)):
         raise InputError(f"the time of day in {text!r} is not on the clock: {remedy}")
@@ -94,11 +100,46 @@ def parse_utc(text: str) -> tuple[float, float]:
             f"{text!r} is past the end of that day, which has {length:.10g} seconds: "
             "only a leap second is numbered 60, so check the date"
         )
-    return midnight, seconds / length
+    return midnight, seconds
+
+
+def tdb_to_utc(tdb: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The inverse of `utc_to_tdb`: the midnight before, and the fraction of the day."""
+    days = np.asarray(tdb, dtype=float)
+    for _ in range(3):
+        days = days + np.subtract(tdb, utc_to_tdb(J2000, days))
+    start = np.floor(days + 0.5) - 0.5
+    return J2000 + start, days - start
+
+
+def format_utc(tdb: ArrayLike) -> list[str]:
+    """ISO times to the millisecond."""
+    midnights, fractions = tdb_to_utc(np.atleast_1d(tdb))
+    lengths = day_length(midnights)
+    texts = []
+    for midnight, count, length in zip(
+        midnights, np.round(fractions * lengths * 1000), lengths, strict=True
+    ):
+        midnight, count = (midnight + 1, 0) if count >= 1000 * length else (midnight, int(count))
+        minutes = min(count // 60000, 1439)  # the last can have a leap second
+        clock = f"{minutes // 60:02}:{minutes % 60:02}:{(count - 60000 * minutes) / 1000:06.3f}"
+        texts.append(f"{date_of(midnight)}T{clock}")
+    return texts
+
+
+def date_of(jd: float) -> datetime.date:
+    """The Gregorian day in which a Julian date falls."""
+    return datetime.date.fromordinal(int(jd - 1721424.5))
 
 
 def _since_j2000(jd1: ArrayLike, jd2: ArrayLike) -> NDArray[np.float64]:
     return (np.maximum(jd1, jd2) - J2000) + np.minimum(jd1, jd2)
+
+
+@functools.lru_cache(maxsize=4096)
+def _length_of_day(midnight: float) -> float:
+    """Only a month's last day can end with a step, and asking ERFA is slow."""
+    return float(day_length(midnight)) if date_of(midnight + 1).day == 1 else SECONDS_PER_DAY
 
 
 @functools.cache

@@ -8,7 +8,7 @@ import functools
 import hashlib
 import importlib.metadata
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any
 
@@ -23,19 +23,40 @@ def stored(function: Callable[..., tuple]) -> Callable[..., tuple]:
 
     `function` returns a tuple of arrays, and must depend on nothing but this package's source.
     """
-    programs: dict[str, Callable[..., tuple]] = {}
+    programs: dict[Hashable, Callable[..., tuple]] = {}
 
     @functools.wraps(function)
     def call(*arguments: Any) -> tuple:
         leaves, structure = jax.tree.flatten(arguments)
-        types = [jax.ShapeDtypeStruct(np.shape(x), jax.numpy.result_type(x)) for x in leaves]
-        key = f"{function.__module__}.{function.__qualname__} {structure} {types}"
+        leaves = [x if isinstance(x, jax.Array) else np.asarray(x) for x in leaves]
+        key = (structure, *((x.shape, x.dtype) for x in leaves))
         if key not in programs:
+            types = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in leaves]
             flat = jax.jit(lambda *leaves: function(*jax.tree.unflatten(structure, leaves)))
-            programs[key] = _through_disk(flat, types, key)
+            name = f"{function.__module__}.{function.__qualname__} {structure} {types}"
+            programs[key] = _through_disk(flat, types, name)
         return programs[key](*leaves)
 
     return call
+
+
+def row_by_row(size: int) -> Callable[[Callable[..., tuple]], Callable[..., tuple]]:
+    """Make a function of one row serve NumPy batches of any length, compiled once for `size`."""
+
+    def decorate(function: Callable[..., tuple]) -> Callable[..., tuple]:
+        program = stored(functools.wraps(function)(jax.vmap(function)))
+
+        def call(*arguments: Any) -> tuple:
+            leaves, structure = jax.tree.flatten(arguments)
+            count, found = len(leaves[0]), []
+            for start in range(0, count, size):
+                rows = np.minimum(np.arange(start, start + size), count - 1)
+                found.append(program(*jax.tree.unflatten(structure, [x[rows] for x in leaves])))
+            return tuple(np.concatenate(parts)[:count] for parts in zip(*found, strict=True))
+
+        return functools.wraps(function)(call)
+
+    return decorate
 
 
 def _through_disk(function: Any, types: list[Any], key: str) -> Callable[..., tuple]:

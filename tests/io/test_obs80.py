@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
+from diffmech.io._obs80 import read_observations
 
 from diffmech._errors import InputError
 from diffmech.determination._observations import SetAside
-from diffmech.io._obs80 import read_observations
 from diffmech.sky._constants import AU_KM, EARTH_RADIUS
 from diffmech.sky._ephemeris import body_state
 from diffmech.sky._sites import observer_positions

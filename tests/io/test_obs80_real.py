@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from diffmech.io._obs80 import read_observations
 
 from diffmech._errors import InputError
-from diffmech.io._obs80 import read_observations
 
 
 @pytest.fixture(scope="module")

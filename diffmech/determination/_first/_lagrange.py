@@ -10,19 +10,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import InputError
-from ..sky._constants import EARTH_RADIUS, GM_SUN, J2000, SPEED_OF_LIGHT
-from ..sky._de440 import sun_state
-from ._observations import Observations
-from ._orbit import Orbit
-from ._two_body import directions_after, heliocentric_observers, unit_vectors
+from ..._errors import InputError
+from ...sky._constants import EARTH_RADIUS, GM_SUN, SPEED_OF_LIGHT
+from .._observations import Observations
+from .._orbit import Orbit, from_heliocentric
+from .._two_body import directions_after, directions_of, heliocentric_observers
+from ._derivatives import distances_from_sun
 
 _REFINEMENTS = 6
 _NUDGES = np.array([1e-6, 1e-8, 1e-8, 1e-8])  # in log range, and in au/day
 _LARGEST_STEPS = np.array([0.3, 5e-3, 5e-3, 5e-3])
 
 
-def gauss_orbits(observations: Observations) -> list[Orbit]:
+def lagrange_orbits(observations: Observations) -> list[Orbit]:
     """Every two-body orbit that the method finds through three observations. There can be none."""
     if len(observations) != 3:
         raise InputError(
@@ -30,10 +30,7 @@ def gauss_orbits(observations: Observations) -> list[Orbit]:
             "Pick them, as in observations[[0, 5, 9]]."
         )
     epochs, states = heliocentric_candidates(observations, np.argsort(observations.tdb)[None])
-    return [
-        Orbit(J2000 + epoch, state + sun_state(epoch), object=observations.object)
-        for epoch, state in zip(epochs, states, strict=True)
-    ]
+    return [from_heliocentric(*x, observations.object) for x in zip(epochs, states, strict=True)]
 
 
 class _Triplets(NamedTuple):
@@ -52,7 +49,7 @@ class _Triplets(NamedTuple):
 
 def heliocentric_candidates(observations: Observations, rows: NDArray) -> tuple[NDArray, NDArray]:
     """The epochs and heliocentric states of all roots of all triplets `rows`, `(k, 3)`."""
-    tdb, directions = observations.tdb[rows], unit_vectors(observations)[rows]
+    tdb, directions = observations.tdb[rows], directions_of(observations)[rows]
     usable = (np.diff(tdb) > 0).all(axis=1) & (np.abs(np.linalg.det(directions)) > 1e-15)
     observers = heliocentric_observers(observations[rows.ravel()]).reshape(-1, 3, 3)
     triplets = _Triplets(*(x[usable] for x in (tdb - tdb[:, 1:2], directions, observers)))
@@ -76,22 +73,11 @@ def _series_weights(times: NDArray, pull: NDArray | float) -> tuple[NDArray, NDA
 
 def _roots(triplets: _Triplets) -> tuple[NDArray, NDArray]:
     """For each root, the number of its triplet and the distance from the Sun."""
-    # The middle range is a + b / r³, and r² = range² + 2 range along + observer².
+    # The middle range is a + b / r³.
     a = triplets.ranges(*_series_weights(triplets.times, 0.0))[:, 1]
     b = triplets.ranges(*_series_weights(triplets.times, GM_SUN))[:, 1] - a
-    observer = triplets.observers[:, 1]
-    along = np.sum(triplets.directions[:, 1] * observer, axis=1)
-    octics = np.zeros((len(a), 9))
-    octics[:, 0] = -1
-    octics[:, 2] = a**2 + 2 * a * along + np.sum(observer**2, axis=1)
-    octics[:, 5], octics[:, 8] = 2 * b * (a + along), b**2
-    # Truncation and noise can turn two close roots into a complex pair, so those count too.
-    found = [
-        (k, root.real)
-        for k, octic in enumerate(octics)
-        for root in np.roots(octic)
-        if 0 <= root.imag < 0.2 * root.real and a[k] + b[k] / root.real**3 > 0
-    ]
+    middles = zip(a, b, triplets.observers[:, 1], triplets.directions[:, 1], strict=True)
+    found = [(k, r) for k, middle in enumerate(middles) for r in distances_from_sun(*middle)]
     return np.array([k for k, _ in found], int), np.array([r for _, r in found])
 
 

@@ -2,14 +2,12 @@
 
 import math
 import re
-from typing import NamedTuple
 
-from diffmech._errors import InputError
-from diffmech.sky._constants import AU_KM
-from diffmech.sky._sites import geodetic_position
-from diffmech.sky._time import midnight_of
-
-Vector = tuple[float, float, float]
+from ..._errors import InputError
+from ...sky._constants import AU_KM, SECONDS_PER_DAY
+from ...sky._sites import geodetic_position
+from ...sky._time import midnight_of
+from ._rows import Angle, Time, Vector
 
 _TWO = r"([ 0-9][0-9])"
 _DECIMALS = r"(\.[0-9]*)?"
@@ -22,20 +20,15 @@ _SPACECRAFT = re.compile("([12])" + 3 * rf" *([-+]) *{_NUMBER}" + " *")
 _ROVER = re.compile("1" + 3 * rf" +([-+]?) *{_NUMBER}" + " *")
 
 
-class Angle(NamedTuple):
-    """An angle and the unit of its last written digit, both in radians."""
-
-    value: float
-    resolution: float
-
-
-def parse_date(line: str) -> tuple[float, float]:
-    """The Julian date of the preceding midnight, and the time since in days of 86400 s."""
+def parse_date(line: str) -> Time:
+    """The fraction is of 86400 s, also on a day that ends with a leap second."""
     match = _DATE.fullmatch(line, 15, 32)
     try:
         if match:
             midnight = midnight_of(int(match[1]), int(match[2]), int(match[3]))
-            return midnight, float("0" + (match[4] or ""))
+            decimals = match[4] or "."
+            seconds = float("0" + decimals) * SECONDS_PER_DAY
+            return Time(midnight, seconds, 10.0 ** (1 - len(decimals)) * SECONDS_PER_DAY)
     except ValueError:
         pass
     raise InputError(
@@ -43,9 +36,9 @@ def parse_date(line: str) -> tuple[float, float]:
     )
 
 
-def parse_ra(line: str) -> Angle:
+def parse_ra(line: str, start: int = 32, end: int = 44) -> Angle:
     """The right ascension. Negative hours count back from 24 h: `-1 50` is `23 50`."""
-    match = _RA.fullmatch(line, 32, 44)
+    match = _RA.fullmatch(line, start, end)
     hours = _sexagesimal(match) if match else None
     if hours is None or hours[0] > 24:
         raise InputError(
@@ -55,16 +48,16 @@ def parse_ra(line: str) -> Angle:
     return Angle(math.radians(15 * (hours[0] % 24)), math.radians(15 * hours[1]))
 
 
-def parse_dec(line: str) -> Angle:
+def parse_dec(line: str, start: int = 44, end: int = 56) -> Angle:
     """The declination."""
-    match = _DEC.fullmatch(line, 44, 56)
+    match = _DEC.fullmatch(line, start, end)
     degrees = _sexagesimal(match) if match else None
     if degrees is None or degrees[0] > 90:
         raise InputError(
             f"{line[44:56].rstrip()!r} in columns 45-56 is not a declination: write +DD MM SS.ss "
             "or -DD MM SS.ss, within 90 degrees, with minutes and seconds below 60"
         )
-    sign = -1 if line[44] == "-" else 1
+    sign = -1 if line[start] == "-" else 1
     return Angle(sign * math.radians(degrees[0]), math.radians(degrees[1]))
 
 

@@ -1,0 +1,131 @@
+"""Which observations to use and how far to trust them, judged by their residuals."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..sky._constants import ARCSEC
+from ._arc import Arc, Point
+from ._least_squares import Linear
+from ._two_body import lengths
+from ._weights import inverse_roots
+
+REJECT, _RECOVER = 10.0, 9.21  # χ² of one position, after Carpino, Milani and Chesley (2003)
+_RADAR_LENIENCY = 2.5
+_MEDIAN_CHI2 = 2 * np.log(2)
+_SHARES = np.array([0, *4.0 ** np.arange(-5, 1)])
+_ROUNDS, _ROUNDS_OF_CALIBRATION = 60, 12
+_NEIGHBOURS = 7
+
+
+class Trust(NamedTuple):
+    """For the rows of a point."""
+
+    used: NDArray[np.bool_]
+    shares: NDArray[np.float64]
+    """Of the typical covariance, added to a reported one that its site's residuals belie."""
+    noise: float
+    """The factor on all optical variances: above 1 if the residuals show that it is needed."""
+
+    def covariances(self, arc: Arc, point: Point) -> NDArray[np.float64]:
+        factor = np.where(arc.is_radar[point.rows], 1, self.noise)[:, None, None]
+        return factor * (point.stated + self.shares[:, None, None] * point.typical)
+
+    def whitening(self, arc: Arc, point: Point) -> NDArray[np.float64]:
+        """`(n, 2, 2)`, zero for the rows that are not used."""
+        weights = self.used / arc.crowding[point.rows]
+        return inverse_roots(self.covariances(arc, point)) * weights[:, None, None]
+
+    def is_like(self, other: "Trust") -> bool:
+        same = (self.used == other.used).all() and (self.shares == other.shares).all()
+        return bool(same and abs(self.noise / other.noise - 1) < 0.02)
+
+
+def first_trust(arc: Arc, point: Point, used: NDArray[np.bool_]) -> Trust:
+    """Cautious, and without the blunders that stand out from their neighbours before any fit."""
+    optical = ~arc.is_radar[point.rows]
+    miss, used = lengths(point.residuals[optical]), used.copy()
+    if len(miss) >= _NEIGHBOURS:
+        around = np.lib.stride_tricks.sliding_window_view(miss, _NEIGHBOURS)
+        usual = np.pad(np.median(around, axis=1), _NEIGHBOURS // 2, mode="edge")
+        tdb = arc.tdb[point.rows[optical]]
+        gaps = np.diff(tdb, prepend=-np.inf, append=np.inf)
+        apart = np.maximum(gaps[1:], gaps[:-1]) > 100  # a lone old plate may well be far off
+        used[optical] &= miss < 30 * usual + np.where(apart, 36000, 600) * ARCSEC
+    return Trust(used, arc.errors.reported[point.rows].astype(float), 1.0)
+
+
+def review(arc: Arc, point: Point, trust: Trust, free: NDArray[np.bool_]) -> Trust:
+    """Reject, recover and reweigh on the linear model, until the choice stands.
+
+    The worst go first, since they make their neighbours look bad too.
+    """
+    optical = ~arc.is_radar[point.rows]
+    for count in range(_ROUNDS):
+        residuals, predicted = _left_out(point, trust.whitening(arc, point), free)
+        found = trust
+        if count < _ROUNDS_OF_CALIBRATION or trust.noise > 4:
+            found = _calibrated(arc, point, trust, residuals, predicted)
+        chi2 = chi_squared(residuals, found.covariances(arc, point) + predicted)
+        chi2 /= np.where(optical, 1, _RADAR_LENIENCY)
+        limit = max(REJECT, chi2[trust.used].max() / 4)
+        used = np.where(trust.used, chi2 <= limit, chi2 < _RECOVER)
+        if used[optical].sum() <= 3:  # too few for that: only the very worst can go
+            used = trust.used & (chi2 < max(REJECT, chi2[trust.used].max()))
+        if used[optical].sum() > 3:
+            found = found._replace(used=used)
+        if found.is_like(trust):
+            break
+        trust = found
+    return trust
+
+
+def chi_squared(residuals: NDArray, covariances: NDArray) -> NDArray[np.float64]:
+    return lengths((inverse_roots(covariances) @ residuals[:, :, None])[..., 0]) ** 2
+
+
+def _left_out(point: Point, whitening: NDArray, free: NDArray[np.bool_]) -> tuple[NDArray, NDArray]:
+    """Each row's residual from the fit to all the others, and the covariance of that fit there."""
+    linear = Linear.of(point, whitening, free)
+    spread = point.partials @ linear.root
+    predicted = spread @ spread.mT
+    rest = (1 + 1e-9) * np.eye(2) - predicted @ whitening.mT @ whitening
+    (a, b), (c, d) = rest.transpose(1, 2, 0)
+    inverse = np.stack([d, -b, -c, a], axis=1).reshape(-1, 2, 2) / (a * d - b * c)[:, None, None]
+    residuals = point.residuals + point.partials @ linear.step()
+    return (inverse @ residuals[:, :, None])[..., 0], inverse @ predicted
+
+
+def _calibrated(
+    arc: Arc, point: Point, trust: Trust, residuals: NDArray, predicted: NDArray
+) -> Trust:
+    """With the least additions to the errors that make the residuals ordinary."""
+    shares, reported = np.zeros(len(residuals)), arc.errors.reported[point.rows]
+    if reported.any():
+        sites = np.unique(arc.sites[point.rows][reported], return_inverse=True)[1]
+        misses, counts = residuals[reported], np.bincount(sites)
+        stated, typical = (point.stated + predicted)[reported], point.typical[reported]
+        ratios = np.array(
+            [_medians(chi_squared(misses, stated + x * typical), sites) for x in _SHARES]
+        )
+        ratios[-1] = 0
+        ordinary = ratios < _MEDIAN_CHI2 * np.vstack(
+            [_significant(counts), *[counts**0] * (len(_SHARES) - 1)]
+        )
+        shares[reported] = _SHARES[ordinary.argmax(axis=0)][sites]
+    optical = ~arc.is_radar[point.rows]
+    expected = point.stated + shares[:, None, None] * point.typical + predicted / trust.noise
+    noise = np.median(chi_squared(residuals, expected)[optical]) / _MEDIAN_CHI2
+    return Trust(trust.used, shares, float(noise) if noise > _significant(optical.sum()) else 1.0)
+
+
+def _significant(count: NDArray) -> NDArray:
+    """The ratio of a median χ² to its expectation that chance exceeds about once in a hundred."""
+    return 1 + 3.3 / np.sqrt(count) + 2.3 / count
+
+
+def _medians(values: NDArray, groups: NDArray) -> NDArray:
+    counts = np.bincount(groups)
+    starts, ordered = np.cumsum(counts) - counts, values[np.lexsort((values, groups))]
+    return (ordered[starts + (counts - 1) // 2] + ordered[starts + counts // 2]) / 2

@@ -1,0 +1,97 @@
+"""From first orbits on part of an arc to the orbits that account for all of it."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..sky._model import Model
+from ._arc import Arc, Guess
+from ._correction import Solution, settle
+from ._first._choice import Start, starts
+from ._verdict import doubts
+
+Progress = Callable[[str], None]
+
+_HOPELESS = 20.0  # a first orbit that misses this many times worse than the best is no rival
+_GROWTH = 2.0  # a window grows on each side by this many times its length
+_MOST_MISFITS = 2  # whole-arc fits with large residuals, after which the data are to blame
+
+
+class Search:
+    """Tries one starting window after another. `free` marks the state and the values to fit."""
+
+    def __init__(self, arc: Arc, model: Model, free: NDArray[np.bool_], progress: Progress) -> None:
+        self.arc, self.model, self.free, self.progress = arc, model, free, progress
+        self.widest: Solution | None = None
+        """The plausible fit to the largest part of the arc."""
+        self.origins: dict[Solution, Guess] = {}
+        """For each fit to the whole arc, the orbit that it started from."""
+
+    def solutions(self) -> list[Solution]:
+        """The passable orbits up to the first window that gives a plausible one, best first."""
+        found: list[Solution] = []
+        misfits = 0
+        for optical, first_orbits in starts(self.arc.observations):
+            self.progress(f"first orbits from {optical.sum()} observations")
+            fresh = self._from(first_orbits, np.pad(optical, (0, self.arc.is_radar.sum())))
+            found = sorted(
+                found + fresh, key=lambda solution: (not solution.plausible, solution.cost)
+            )
+            if any(x.plausible and (x.converged or optical.all()) for x in fresh):
+                break
+            if (misfits := misfits + any(x.converged for x in fresh)) == _MOST_MISFITS:
+                break
+        return found
+
+    def widen(
+        self, guess: Guess, window: NDArray[np.bool_], used: NDArray[np.bool_]
+    ) -> Solution | None:
+        """Fit `window`, then ever more of the arc. `None` if the orbit is lost on the way."""
+        tdb, state_only = self.arc.tdb, np.arange(len(self.free)) < 6
+        while not window.all():
+            solution = settle(self.arc, guess, window, used, state_only)
+            if solution and not solution.plausible and self.free[6:].any():
+                solution = settle(self.arc, solution.guess, window, used, self.free)
+            if solution is None or not solution.passable:
+                return None
+            if solution.plausible and (
+                self.widest is None or window.sum() > self.widest.window.sum()
+            ):
+                self.widest = solution
+            start, end = tdb[window].min(), tdb[window].max()
+            gap = np.maximum(start - tdb, tdb - end)
+            wider = gap <= max(_GROWTH * (end - start), 1.1 * gap[~window].min())
+            if np.ptp(tdb[wider]) > np.ptp(tdb) / 2:
+                wider[:] = True
+            guess, used, window = solution.guess, solution.used | (wider & ~window), wider
+            self.progress(f"widening the arc to {np.ptp(tdb[window]):,.0f} days")
+        solution = settle(self.arc, guess, window, used, self.free)
+        if solution is None or not solution.passable:
+            return None
+        self.origins[solution] = guess
+        return solution
+
+    def failure(self) -> str:
+        if self.widest is None:
+            return (
+                "no orbit was found that fits the observations: check that they are of one object "
+                "and that their times and sites are right, or add some from another night"
+            )
+        lines = self.arc.observations.line[self.widest.window[~self.arc.is_radar]]
+        return (
+            f"an orbit fits the {len(lines)} observations from line {lines[0]} to line "
+            f"{lines[-1]}, but not the rest: check that they are all of one object, or fit that "
+            "part alone"
+        )
+
+    def _from(self, first_orbits: list[Start], window: NDArray[np.bool_]) -> list[Solution]:
+        found: list[Solution] = []
+        for epoch, state, miss in first_orbits:
+            if miss > _HOPELESS * first_orbits[0].miss and not all(map(doubts, found)):
+                break
+            if solution := self.widen(Guess(epoch, state, self.model), window, window):
+                if not window[~self.arc.is_radar].all() and not doubts(solution):
+                    return [solution]  # it predicted other observations, so it has no rival
+                found.append(solution)
+        return found

@@ -1,0 +1,107 @@
+"""Reading the MPC's one-line orbits: MPCORB's for minor planets, and CometEls's for comets."""
+
+import math
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._errors import InputError
+from ...determination import Orbit
+from ...determination._orbit import Quality
+from ...determination._published import states_from_elements
+from ...sky._constants import GM_SUN, J2000
+from ...sky._de440 import require_covered
+from ...sky._time import midnight_of
+from .._designations import read_designation, unpack_designation
+from .._text import line_error
+
+_PLANET = re.compile(r".{19} [F-Q][0-9]{2}[1-9A-C][1-9A-V] ")
+_COMET = re.compile(r".{13} [0-9]{4} [ 01][0-9] [ 0-3][0-9]\.")
+_END_OF_PREAMBLE = re.compile(r"(?m)^-{80,} *$")
+
+
+class _Line(NamedTuple):
+    epoch: float
+    elements: list[float]  # as `states_from_elements` takes them
+    details: dict[str, Any]
+
+
+def mpc_orbits(source: str, text: str) -> list[Orbit]:
+    preamble = _END_OF_PREAMBLE.search(text, 0, 20_000)
+    skipped = text.count("\n", 0, preamble.end()) + 1 if preamble else 0
+    found = []
+    for number, line in enumerate(text.split("\n")[skipped:], skipped + 1):
+        if line.strip() and line[0] != "#":
+            try:
+                found.append(_read(line.ljust(202)))
+            except InputError as problem:
+                raise line_error(source, number, problem) from None
+    if not found:
+        return []
+    states, _ = states_from_elements(*(np.array([x[i] for x in found]) for i in (0, 1)))
+    return [Orbit(x.epoch, state, **x.details) for x, state in zip(found, states, strict=True)]
+
+
+def _read(line: str) -> _Line:
+    if not (_PLANET.match(line) or _COMET.match(line)):
+        raise InputError(
+            "this is not an orbit: give the records that diffmech fit -o writes, lines in the "
+            "MPC's one-line format with their columns in place, or JPL's SBDB JSON"
+        )
+    try:
+        found = _minor_planet(line) if _PLANET.match(line) else _comet(line)
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError("a date is not in the calendar: correct it") from None
+    require_covered(found.epoch - J2000)
+    if found.elements[0] <= 0 or found.elements[1] < 0:
+        raise InputError("the elements are of no orbit: the distance and e must be positive")
+    return found
+
+
+def _minor_planet(line: str) -> _Line:
+    year = 100 * int(line[20], 36) + int(line[21:23])
+    epoch = midnight_of(year, int(line[23], 36), int(line[24], 36))
+    anomaly, argp, node, i, e = (_number(line, start, start + 8) for start in (27, 38, 49, 60, 71))
+    a = _number(line, 93, 103)
+    if not (a > 0 and e < 1):
+        raise InputError("a and e are not an ellipse's: use the MPC's format for comets")
+    perihelion = -math.radians((anomaly + 180) % 360 - 180) * math.sqrt(a**3 / GM_SUN)
+    packed, readable = line[:7].strip(), line[166:194].strip()
+    if len(packed) == 5 and re.fullmatch(r"[0-9A-Za-z][0-9]{4}|~[0-9A-Za-z]{4}", packed):
+        name = unpack_designation(packed.ljust(12)).name
+    else:
+        name = read_designation(readable).name or unpack_designation(f"{'':5}{packed:7}").name
+    used = line[117:122].strip()
+    details: dict[str, Any] = {
+        "object": name,
+        "quality": Quality(n_used=int(used) if used.isdecimal() else None),
+    }
+    for key, first in ("absolute_magnitude", 9), ("slope", 15):
+        if line[first - 1 : first + 4].strip():
+            details[key] = _number(line, first, first + 4)
+    return _Line(epoch, [a * (1 - e), e, i, node, argp, perihelion], details)
+
+
+def _comet(line: str) -> _Line:
+    """With no epoch, the elements are taken to osculate at perihelion."""
+    month, day = midnight_of(int(line[14:18]), int(line[19:21]), 1), _number(line, 23, 29) - 1
+    epoch = month + day
+    if line[81:89].strip():
+        epoch = midnight_of(int(line[81:85]), int(line[85:87]), int(line[87:89]))
+    q = _number(line, 31, 39)
+    e, argp, node, i = (_number(line, start - 1, start + 7) for start in (42, 52, 62, 72))
+    named = unpack_designation(line[:12])
+    name = line[102:158].strip() or named.name if named.temporary else named.name
+    return _Line(epoch, [q, e, i, node, argp, (month - epoch) + day], {"object": name})
+
+
+def _number(line: str, first: int, last: int) -> float:
+    text = line[first - 1 : last]
+    if not re.fullmatch(r" *-?[0-9]*\.?[0-9]+\.? *", text):
+        raise InputError(
+            f"{text.strip()!r} in columns {first}-{last} is not a number: keep the MPC's columns"
+        )
+    return float(text)

@@ -1,0 +1,102 @@
+"""Writing an orbit as one line in the MPC's formats."""
+
+import dataclasses
+import datetime
+import math
+
+import numpy as np
+
+from ...determination import Orbit
+from ...determination._determine import is_comet
+from ...determination._journey import Journey
+from ...determination._published import PublishedElements, published_elements
+from ...sky._constants import GM_SUN, J2000
+from ...sky._time import date_of
+from .._designations import pack_designation
+
+_PACKED = "0123456789ABCDEFGHIJKLMNOPQRSTUV"
+_DAILY_MOTION = math.degrees(math.sqrt(GM_SUN))  # at 1 au
+
+
+def mpc_line(orbit: Orbit) -> str:
+    """In the format for comets if it is one, or if a minor planet's columns cannot hold it."""
+    orbit = _at_midnight(orbit)
+    elements, sigmas = published_elements(orbit)
+    packed, name = pack_designation(orbit.object or "orbit"), _printable(orbit.object)
+    if is_comet(orbit.object) or not 0 < elements.a < 999 or elements.e > 0.9999999:
+        return _comet(orbit, elements, packed, name)
+    quality, epoch = orbit.quality, date_of(orbit.epoch_jd_tdb)
+    angles = elements.mean_anomaly, elements.argp, elements.node, elements.i
+    first, last = map(date_of, quality.arc_jd_tdb) if quality.arc_jd_tdb else (None, None)
+    return _in_columns(
+        (1, packed.strip()),
+        (9, _optional(orbit.absolute_magnitude, "5.2f")),
+        (15, f"{orbit.slope:5.2f}"),
+        (21, f"{_PACKED[epoch.year // 100]}{epoch:%y}{_PACKED[epoch.month]}{_PACKED[epoch.day]}"),
+        (27, "  ".join(f"{angle:9.5f}" for angle in angles)),
+        (71, f"{elements.e:9.7f} {_DAILY_MOTION / elements.a**1.5:11.8f} {elements.a:11.7f}"),
+        (106, "9" if quality.status != "ok" else _uncertainty(elements, sigmas)),
+        (118, _optional(quality.n_used and min(quality.n_used, 99999), "5d")),
+        (124, _optional(quality.n_oppositions, "3d")),
+        (128, _arc(first, last, quality.n_oppositions) if first and last else ""),
+        (138, _optional(quality.rms_arcsec, "4.2f")[:4]),
+        (151, "diffmech"),
+        (162, "0000"),
+        (167, f"({name})".rjust(8) if name.isdigit() else name[:28]),
+        (195, f"{last:%Y%m%d}" if last else ""),
+    ).ljust(202)
+
+
+def _comet(orbit: Orbit, elements: PublishedElements, packed: str, name: str) -> str:
+    perihelion = round(elements.tp_jd_tdb, 4)
+    date = date_of(perihelion)
+    return _in_columns(
+        (1, packed),
+        (15, f"{date.year:04} {date.month:02} {date.day + (perihelion + 0.5) % 1:7.4f}"),
+        (31, f"{elements.q:9.6f}"[:9]),
+        (42, f"{elements.e:8.6f}"[:8]),
+        (52, f"{elements.argp:8.4f}  {elements.node:8.4f}  {elements.i:8.4f}"),
+        (82, f"{date_of(orbit.epoch_jd_tdb):%Y%m%d}"),
+        (103, name[:56]),
+        (160, "diffmech"),
+    ).ljust(168)
+
+
+def _at_midnight(orbit: Orbit) -> Orbit:
+    """The nearest one; the other if the body does not last until then."""
+    if orbit.epoch_jd_tdb % 1 == 0.5:
+        return orbit
+    nearest = math.floor(orbit.epoch_jd_tdb) + 0.5
+    midnights = np.array([nearest, nearest + math.copysign(1, orbit.epoch_jd_tdb - nearest)])
+    journey = Journey(dataclasses.replace(orbit, cloud=None), midnights - J2000)
+    return journey.orbit(int(bool(journey.problem(0))))
+
+
+def _uncertainty(elements: PublishedElements, sigmas: PublishedElements | None) -> str:
+    """The MPC's U: the logarithm of the error in longitude after a decade, in arcseconds."""
+    if sigmas is None:
+        return ""
+    years = elements.a**1.5
+    period_sigma = 1.5 * 365.25 * years * sigmas.a / elements.a
+    days = sigmas.tp_jd_tdb * elements.e + 10 / years * period_sigma
+    runoff = 3 * 3600 * days * _DAILY_MOTION / years
+    return str(int(np.clip(9 * np.log(runoff + 1e-9) / np.log(648000) + 1, 0, 9)))
+
+
+def _arc(first: datetime.date, last: datetime.date, oppositions: int | None) -> str:
+    return f"{(last - first).days:4} days" if oppositions == 1 else f"{first.year}-{last.year}"
+
+
+def _optional(value: float | None, layout: str) -> str:
+    return "" if value is None else format(value, layout)
+
+
+def _printable(name: str) -> str:
+    return "".join(letter if " " <= letter <= "~" else "_" for letter in name)
+
+
+def _in_columns(*fields: tuple[int, str]) -> str:
+    line = ""
+    for column, text in fields:
+        line = line[: column - 1].ljust(column - 1) + text
+    return line

@@ -1,0 +1,72 @@
+"""A table of what became of every record."""
+
+import csv
+import io
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..determination import OrbitFit
+from ..sky._constants import ARCSEC
+from ..sky._time import format_utc
+from ._output import write_whole
+
+_FORMAT_VERSION = 1
+_COLUMNS = [
+    *("object", "utc", "site", "kind", "status", "ra_deg", "dec_deg"),
+    *(f"{what}_{x}_arcsec" for what in ("residual", "sigma", "bias") for x in ("ra", "dec")),
+    *("radar_residual", "radar_sigma", "radar_unit", "source", "line", "reason", "format_version"),
+]
+
+
+def write_residuals(path: str | os.PathLike[str], fits: OrbitFit | Iterable[OrbitFit]) -> None:
+    """A CSV row for each record: `used`, `rejected`, `unfitted` or `set aside`."""
+    text = io.StringIO()
+    table = csv.DictWriter(text, _COLUMNS, lineterminator="\n")
+    table.writeheader()
+    for fit in [fits] if isinstance(fits, OrbitFit) else fits:
+        aside = ({"status": "set aside", **vars(row)} for row in fit.observations.set_aside)
+        for row in (*_optical(fit), *_radar(fit), *aside):
+            row |= {"object": fit.observations.object, "format_version": _FORMAT_VERSION}
+            table.writerow({name: _cell(name, value) for name, value in row.items()})
+    write_whole(Path(path), text.getvalue().encode())
+
+
+def _optical(fit: OrbitFit) -> Iterator[dict[str, Any]]:
+    seen = fit.observations
+    numbers = np.hstack([fit.residuals, fit.sigmas, seen.bias]) / ARCSEC
+    numbers = np.column_stack([np.degrees(seen.ra), np.degrees(seen.dec), numbers])
+    for i, utc in enumerate(format_utc(seen.tdb)):
+        start = utc, seen.site[i], "optical", _status(fit, fit.used[i]), *numbers[i]
+        yield dict(zip(_COLUMNS[1:], start, strict=False), source=seen.source[i], line=seen.line[i])
+
+
+def _radar(fit: OrbitFit) -> Iterator[dict[str, Any]]:
+    heard = fit.observations.radar
+    for i, utc in enumerate(format_utc(heard.tdb)):
+        kind, unit, scale = ("doppler", "Hz", 1) if heard.is_doppler[i] else ("delay", "us", 1e6)
+        yield {
+            "utc": utc,
+            "site": heard.site[i],
+            "kind": kind,
+            "status": _status(fit, fit.radar.used[i]),
+            "radar_residual": scale * fit.radar.residuals[i],
+            "radar_sigma": scale * heard.sigma[i],
+            "radar_unit": unit,
+            "source": heard.source[i],
+            "line": heard.line[i],
+        }
+
+
+def _status(fit: OrbitFit, used: bool) -> str:
+    return "unfitted" if fit.orbit is None else "used" if used else "rejected"
+
+
+def _cell(name: str, value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.{9 if name.endswith('deg') else 4}f}" if np.isfinite(value) else ""
+    text = str(value)
+    return "'" * text.startswith(tuple("=+-@\t")) + text  # which a spreadsheet would compute

@@ -1,0 +1,98 @@
+"""The forces that belong to one body: outgassing or the Yarkovsky effect, and a user's own."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from .._errors import InputError
+from ..orbits import propagate
+from ._constants import GM_SUN
+
+NONGRAV_NAMES = ("A1", "A2", "A3")
+
+_Vector = Float[Array, " 3"]
+
+
+class Law(NamedTuple):
+    """How a force falls with distance: `alpha (r/r0)^-m (1 + (r/r0)^n)^-k`.
+
+    With a `delay`, `r` is the distance that many days earlier.
+    """
+
+    alpha: float
+    r0: float
+    m: float
+    n: float
+    k: float
+    delay: float | None = None
+
+
+LAWS = {
+    "comet": Law(0.1112620426, 2.808, 2.15, 5.093, 4.6142),
+    "asteroid": Law(1.0, 1.0, 2.0, 5.093, 0.0),
+}
+
+
+class NonGravitational(eqx.Module):
+    """Marsden's radial, transverse and normal accelerations at 1 au, in au/day².
+
+    `law` is `"asteroid"` for 1/r², `"comet"` for the sublimation of water ice, or a `Law`.
+    """
+
+    A1: Any
+    A2: Any
+    A3: Any
+    law: Law
+
+    def __init__(
+        self, A1: Any = 0.0, A2: Any = 0.0, A3: Any = 0.0, law: str | Law = "asteroid"
+    ) -> None:
+        if not isinstance(law, Law) and law not in LAWS:
+            raise InputError(f"there is no law {law!r}: choose comet or asteroid")
+        self.A1, self.A2, self.A3 = map(_leaf, (A1, A2, A3))
+        law = law if isinstance(law, Law) else LAWS[law]
+        self.law = Law(*map(_leaf, law))
+
+    @property
+    def law_name(self) -> str | None:
+        """`"comet"` or `"asteroid"`; `None` for any other law."""
+        return next((name for name, law in LAWS.items() if law == self.law), None)
+
+    def acceleration(self, r: _Vector, v: _Vector) -> _Vector:
+        """At the heliocentric position `r` and velocity `v`."""
+        alpha, r0, m, n, k, delay = self.law
+        x = jnp.linalg.norm(r if delay is None else propagate(r, v, -delay, GM_SUN)[0]) / r0
+        radial, normal = (u / jnp.linalg.norm(u) for u in (r, jnp.cross(r, v)))
+        push = self.A1 * radial + self.A2 * jnp.cross(normal, radial) + self.A3 * normal
+        return alpha * x**-m * (1 + x**n) ** -k * push
+
+
+def _leaf(value: Any) -> Any:
+    """A Python number would be static in a compiled program."""
+    return np.float64(value) if isinstance(value, int | float) else value
+
+
+class Term(eqx.Module):
+    """A term of your own in a small body's motion, with one parameter: a number or an array.
+
+    Give a `lagrangian` per unit mass, or a `force` per unit mass, or both. Each is a function
+    `(t, r, v, value)` of TDB days since J2000 and the heliocentric ICRF position and velocity.
+    """
+
+    name: str = eqx.field(static=True)
+    value: ArrayLike = eqx.field(converter=lambda x: jnp.asarray(x, float))
+    lagrangian: Callable[..., Any] | None = eqx.field(default=None, static=True, kw_only=True)
+    force: Callable[..., Any] | None = eqx.field(default=None, static=True, kw_only=True)
+
+    def __check_init__(self) -> None:
+        given = [f for f in (self.lagrangian, self.force) if f is not None]
+        if not given or not all(map(callable, given)):
+            raise InputError(
+                f"the term {self.name!r} needs lagrangian= or force=, a function (t, r, v, value)"
+            )
+        if self.name in NONGRAV_NAMES:
+            raise InputError(f"{self.name} is a non-gravitational parameter: choose another name")
