@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -5,7 +6,7 @@ from pathlib import Path
 import pytest
 
 FOLDER = Path(__file__).parents[1] / "experiments"
-DRAWING = [path for path in sorted(FOLDER.glob("[a-z]*.py")) if "_figure" in path.read_text()]
+DRAWING = [path for path in sorted(FOLDER.glob("[a-z]*.py")) if "--quick" in path.read_text()]
 
 
 @pytest.mark.slow
@@ -16,3 +17,11 @@ def test_each_experiment_prints_its_check_and_draws_its_figure(script):
     printed = subprocess.check_output([sys.executable, script, "--quick"], text=True)
     assert "nan" not in printed
     assert figure.stat().st_size > 10_000
+
+
+@pytest.mark.slow
+def test_piazzis_arc_leads_back_to_ceres(shared_data):
+    command = [sys.executable, FOLDER / "piazzi.py", shared_data / "astrometry/obs80/1_Ceres.obs"]
+    printed = subprocess.check_output(command, text=True)
+    miss, sigma = map(float, re.findall(r"([\d.]+) arcmin", printed))
+    assert miss < 3 * sigma < 180

@@ -13,6 +13,7 @@ from ._outliers import REJECT, Trust, chi_squared, first_trust, review
 _MOST_ROUNDS = 8
 _ROUGH, _FINE = 1e-4, 1e-6  # the reach of the linear model, whose error is about its square
 _LEAST_USED = 0.7
+_FEW_NIGHTS = 3  # whose positions some orbit always fits
 _PLAUSIBLE, _PASSABLE = 2.0, 10.0  # the residuals, in their typical sigmas
 
 
@@ -80,6 +81,13 @@ class Solution:
     def plausible(self) -> bool:
         """Whether it accounts for most of its rows, at about the expected scatter."""
         return self.scatter < _PLAUSIBLE and self.fits_radar
+
+    @property
+    def strained(self) -> bool:
+        """Whether it has so few nights, and rejects so much of them, that it may fit by chance."""
+        rejected, tdb = (~self.trust.used).sum(), self.arc.tdb[self.used]
+        nights = 1 + np.sum(np.diff(np.sort(tdb)) > 0.3)
+        return bool(nights <= _FEW_NIGHTS and rejected > max(1, 0.15 * len(self.trust.used)))
 
     @property
     def passable(self) -> bool:

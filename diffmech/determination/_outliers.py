@@ -90,11 +90,14 @@ def _left_out(point: Point, whitening: NDArray, free: NDArray[np.bool_]) -> tupl
     linear = Linear.of(point, whitening, free)
     spread = point.partials @ linear.root
     predicted = spread @ spread.mT
-    rest = (1 + 1e-9) * np.eye(2) - predicted @ whitening.mT @ whitening
-    (a, b), (c, d) = rest.transpose(1, 2, 0)
-    inverse = np.stack([d, -b, -c, a], axis=1).reshape(-1, 2, 2) / (a * d - b * c)[:, None, None]
+    own = whitening @ spread
+    # Woodbury's identity, kept positive where a row alone decides part of the orbit.
+    rest = np.eye(2) - own @ own.mT
+    rest[:, [0, 1], [0, 1]] = np.maximum(rest[:, [0, 1], [0, 1]], 0) + 1e-9
+    root = inverse_roots(rest) @ whitening
+    gain = predicted @ root.mT
     residuals = point.residuals + point.partials @ linear.step()
-    return (inverse @ residuals[:, :, None])[..., 0], inverse @ predicted
+    return residuals + (gain @ root @ residuals[:, :, None])[..., 0], predicted + gain @ gain.mT
 
 
 def _calibrated(

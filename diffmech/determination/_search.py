@@ -38,7 +38,8 @@ class Search:
             found = sorted(
                 found + fresh, key=lambda solution: (not solution.plausible, solution.cost)
             )
-            if any(x.plausible and (x.converged or optical.all()) for x in fresh):
+            sound = (x for x in fresh if x.plausible and not x.strained)
+            if any(x.converged or optical.all() for x in sound):
                 break
             if (misfits := misfits + any(x.converged for x in fresh)) == _MOST_MISFITS:
                 break

@@ -58,6 +58,8 @@ def _reason(best: Solution, rivals: Sequence[NDArray]) -> str:
         return "least squares did not converge"
     if 2 * best.used.sum() - best.used[best.arc.is_radar].sum() <= best.free.sum():
         return "so few observations can be fitted whatever their errors"
+    if best.strained:
+        return "the orbit fits only by rejecting much of a few nights"
     if (speed := escape_speed(best)) > FASTEST:
         speed *= AU_KM / SECONDS_PER_DAY
         return f"the best orbit leaves the solar system at an unlikely {speed:.0f} km/s"

@@ -1,3 +1,4 @@
+import csv
 import json
 import os
 import runpy
@@ -8,25 +9,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from diffmech import cli
-
 EXPERIMENTS = Path(__file__).parents[2] / "experiments"
 SAMPLE = EXPERIMENTS / "sample.obs"
 LINES = SAMPLE.read_text().splitlines()
 
 
 @pytest.fixture
-def run(monkeypatch, capsys, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(cli._app, "use_compilation_cache", lambda: None)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["diffmech", "fit", *map(str, arguments)])
-        with pytest.raises(SystemExit) as ended:
-            cli.main()
-        return ended.value.code, *capsys.readouterr()
-
-    return run
+def run(command):
+    return lambda *arguments: command("fit", *arguments)
 
 
 def test_the_sample_gives_the_orbit_it_was_simulated_from(run):
@@ -39,7 +29,26 @@ def test_the_sample_gives_the_orbit_it_was_simulated_from(run):
     assert record["rms_arcsec"] == pytest.approx(truth["NOISE_ARCSEC"], rel=0.2)
     miss = record["state"] - truth["STATE"]
     assert miss @ np.linalg.solve(record["covariance"], miss) < 16
-    assert len(truth["simulate"]().splitlines()) == len(LINES)
+
+
+@pytest.mark.slow
+def test_the_script_still_simulates_the_sample():
+    simulate = runpy.run_path(EXPERIMENTS / "simulate_sample.py")["simulate"]
+    assert [line[:40] for line in simulate().splitlines()] == [line[:40] for line in LINES]
+
+
+def test_the_residual_table_has_every_record(run):
+    Path("in.obs").write_text(changed(77, "Z!9") + "\n" + "\n".join(LINES[5:]))
+    status, out, _ = run("in.obs", "--json", "--residuals", "table.csv", "--mpc", "orbit.txt")
+    record, rows = json.loads(out), list(csv.DictReader(Path("table.csv").read_text().splitlines()))
+    assert status == 0
+    assert record["set_aside"] == {"the site code 'Z!9' is not in the MPC's list": 1}
+    assert sorted(int(row["line"]) for row in rows) == list(range(2, 80))
+    odd = {row["status"]: row for row in rows}
+    assert (odd["set aside"]["line"], odd["rejected"]["line"]) == ("5", "12")
+    assert float(odd["rejected"]["residual_dec_arcsec"]) == pytest.approx(20, abs=1)
+    assert odd["rejected"]["utc"].startswith(LINES[11][15:25].replace(" ", "-"))
+    assert float(Path("orbit.txt").read_text()[92:103]) == pytest.approx(record["elements"]["a"])
 
 
 def test_the_report_and_the_plot(run):
@@ -70,7 +79,10 @@ def changed(start, text):
         ("", [], "is empty"),
         (changed(35, "xx"), [], "line 5"),
         ("\n".join(LINES[:3]), [], "line 2: too few observations"),
-        (changed(77, "Z!9"), [], "line 5: the site code 'Z!9'"),
+        ("\n".join(x[:77] + "Z!9" for x in LINES[1:]), [], "78 set aside: the site code 'Z!9'"),
+        (changed(0, ""), ["--nongrav", "A4"], "--nongrav: there is no"),
+        (changed(0, ""), ["--debias", SAMPLE], "not JPL's table"),
+        (changed(0, ""), ["-o", "same", "--mpc", "same"], "a file of its own"),
         (changed(15, "1400"), [], "line 5: the date is outside"),
         (changed(0, ""), ["--epoch", "59000"], "--epoch: JD 59000"),
         (changed(0, ""), ["--epoch", "nan"], "--epoch"),

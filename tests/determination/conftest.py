@@ -1,40 +1,39 @@
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
 
 from diffmech import sky
 from diffmech.determination import Observations
+from diffmech.determination._predict import _lines
+from diffmech.sky._constants import ARCSEC
 from diffmech.sky._de440 import sun_state
+from diffmech.sky._flow import follow
 from diffmech.sky._frames import from_heliocentric_ecliptic
+from diffmech.sky._model import Model
 
 EPOCH = 7455.5  # 2020 May 31
-_sight_lines = jax.jit(sky.sight_lines)
+
+
+@jax.jit
+def _state(elements, sun):
+    return from_heliocentric_ecliptic(*elements.to_state(sky.GM_SUN), sun)
 
 
 @pytest.fixture(scope="session")
 def observe():
     """Simulated observations from Mauna Kea of given elements, with the true state at `EPOCH`."""
 
-    def observe(elements, days, noise_arcsec=0.3, seed=0):
-        state = from_heliocentric_ecliptic(*elements.to_state(sky.GM_SUN), sun_state(EPOCH))
-        n, jd = len(days), (sky.J2000 + EPOCH, np.resize(days, 64))
+    def observe(elements, days, noise_arcsec=0.3, seed=0, reported=False, nongrav=None, terms=()):
+        state, jd = np.asarray(_state(elements, sun_state(EPOCH))), (sky.J2000 + EPOCH, days)
         tdb, observers = sky.utc_to_tdb(*jd), sky.observer_positions("568", *jd)
-        ephemeris = sky.Ephemeris.load(min(tdb.min(), EPOCH), max(tdb.max(), EPOCH), EPOCH)
-        ra, dec = np.array(sky.ra_dec(_sight_lines(ephemeris, state, 0.0, tdb - EPOCH, observers)))
-        noise = np.radians(noise_arcsec / 3600) * np.random.default_rng(seed).normal(size=(2, 64))
-        observations = Observations(
-            object="simulated",
-            tdb=tdb,
-            ra=ra + noise[0] / np.cos(dec),
-            dec=dec + noise[1],
-            observer=observers,
-            site=np.full(64, "568"),
-            technique=np.full(64, "C"),
-            catalogue=np.full(64, " "),
-            resolution=np.zeros((64, 2)),
-            source=np.full(64, "simulated"),
-            line=np.arange(1, 65),
-        )
-        return observations[:n], np.asarray(state), sky.J2000 + EPOCH
+        motion = follow(Model(nongrav, tuple(terms)), EPOCH, state, tdb)
+        x, y, z = _lines(motion.states, motion.accelerations, observers)[1].T
+        ra, dec, sigma = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y)), noise_arcsec * ARCSEC
+        noise = sigma * np.random.default_rng(seed).normal(size=(2, len(tdb)))
+        seen = tdb, ra + noise[0] / np.cos(dec), dec + noise[1], observers
+        found = Observations.from_arrays(*seen, sigma if reported else None, object="simulated")
+        return dataclasses.replace(found, site=np.full(len(tdb), "568")), state, sky.J2000 + EPOCH
 
     return observe

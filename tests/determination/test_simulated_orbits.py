@@ -1,12 +1,15 @@
 import dataclasses
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.stats
 
 import diffmech as dm
-from diffmech.determination import fit_orbit, gauss_orbits
+from diffmech.determination import Orbit, fit_orbit, predict
 from diffmech.io import orbit_record
-from diffmech.orbits import Cometary, Delaunay, Equinoctial, Keplerian
+from diffmech.orbits import Cometary, Equinoctial, Keplerian
+from diffmech.sky._constants import ARCSEC
 
 MAIN_BELT = Keplerian(2.6, 0.15, 0.2, 4.0, 5.5, 0.9)  # at opposition near the epoch
 
@@ -18,25 +21,6 @@ def nights(*days):
 def mahalanobis(orbit, truth):
     miss = orbit.state - truth
     return np.sqrt(miss @ np.linalg.solve(orbit.covariance, miss))
-
-
-def test_three_exact_observations_give_back_the_orbit(observe):
-    observations, truth, epoch = observe(MAIN_BELT, [-12, -69.184 / 86400, 20], noise_arcsec=0)
-    best = min(
-        gauss_orbits(observations[[2, 0, 1]]), key=lambda orbit: np.abs(orbit.state - truth).max()
-    )
-    assert best.epoch_jd_tdb == pytest.approx(epoch, abs=1e-6)
-    # The planets' pull, which the method leaves out, is a few parts in 10,000 of the Sun's.
-    np.testing.assert_allclose(best.state[:3], truth[:3], atol=2e-3)
-    np.testing.assert_allclose(best.state[3:], truth[3:], atol=1e-5)
-
-
-def test_both_roots_are_found_at_a_small_elongation_and_neither_is_trusted(observe):
-    far_side = Keplerian(1.6, 0.2, 0.3, 1.0, 0.5, 0.6)
-    observations, truth, _ = observe(far_side, [-8, 0, 8], noise_arcsec=0)
-    misses = sorted(np.linalg.norm(o.state[:3] - truth[:3]) for o in gauss_orbits(observations))
-    assert misses[0] < 0.01 < 0.2 < misses[-1]
-    assert fit_orbit(observations).status == "poorly_constrained"
 
 
 @pytest.mark.parametrize(
@@ -91,13 +75,8 @@ def test_two_objects_under_one_name_fail(observe):
     assert "one object" in fit.message
 
 
-@pytest.mark.parametrize(
-    "elements",
-    [
-        Cometary,
-        *(pytest.param(x, marks=pytest.mark.slow) for x in (Keplerian, Equinoctial, Delaunay)),
-    ],
-)
+@pytest.mark.parametrize("elements", [Cometary, Equinoctial])
+@pytest.mark.slow
 def test_any_set_of_elements_reaches_the_same_orbit(observe, elements):
     observations = observe(MAIN_BELT, nights(-30, 0, 30, 450))[0]
     plain, found = (
@@ -121,3 +100,98 @@ def test_published_elements_and_sigmas_match_a_cloud_of_clones(observe):
     for name, sigma in record["element_sigmas"].items():
         spread = np.linalg.norm([x[name] - record["elements"][name] for x in shifted])
         assert sigma == pytest.approx(spread, rel=1e-2)
+
+
+@pytest.mark.slow
+def test_over_200_fits_the_errors_follow_the_covariance(observe):
+    days, squares = nights(-40, -15, 0, 20, 45), []
+    for seed in range(200):
+        rng = np.random.default_rng(seed)
+        elements = Keplerian(rng.uniform(2.1, 3.2), *rng.uniform(0.02, 0.25, 2), 4.0, 5.5, 0.9)
+        sigma = rng.uniform(0.15, 0.6)
+        observations, truth, epoch = observe(elements, days, sigma, seed, reported=True)
+        fit = fit_orbit(observations, epoch_jd_tdb=epoch)
+        assert fit.status == "ok"
+        squares.append(mahalanobis(fit.orbit, truth) ** 2)
+    assert scipy.stats.kstest(squares, "chi2", (6,)).pvalue > 0.01
+    assert np.mean(squares) == pytest.approx(6, abs=3 * np.sqrt(12 / 200))
+
+
+def test_errors_that_are_reported_too_small_do_not_shrink_the_covariance(observe):
+    observations, truth, epoch = observe(MAIN_BELT, nights(*range(-50, 50, 5)), 0.5, reported=True)
+    boastful = dataclasses.replace(observations, sigma=observations.sigma / 10)
+    fit = fit_orbit(boastful, epoch_jd_tdb=epoch)
+    assert (fit.status, fit.used.all()) == ("ok", True)
+    assert mahalanobis(fit.orbit, truth) < 4
+
+
+def test_correlated_errors_are_weighed_as_such(observe):
+    exact, truth, epoch = observe(MAIN_BELT, nights(*range(-50, 50, 10)), 0)
+    along, across = np.random.default_rng(1).normal(size=(2, 30)) * ARCSEC * [[1], [0.01]]
+    seen = dataclasses.replace(
+        exact,
+        ra=exact.ra + (along + across) / np.cos(exact.dec),
+        dec=exact.dec + along - across,
+        sigma=np.full((30, 2), ARCSEC),
+    )
+    blind = fit_orbit(seen, epoch_jd_tdb=epoch).orbit
+    seen = dataclasses.replace(seen, correlation=np.full(30, 0.9998))
+    told = fit_orbit(seen, epoch_jd_tdb=epoch).orbit
+    assert mahalanobis(told, truth) < 4
+    assert np.linalg.det(told.covariance) < 1e-8 * np.linalg.det(blind.covariance)
+
+
+def test_the_epoch_may_be_the_time_of_an_observation(observe):
+    observations = observe(MAIN_BELT, nights(-30, 0, 30, 450))[0]
+    fit = fit_orbit(observations, epoch_jd_tdb=dm.sky.J2000 + observations.tdb[4])
+    assert fit.status == "ok"
+    assert np.linalg.eigvalsh(fit.orbit.covariance).min() > 0
+
+
+def test_a_short_arc_offers_a_cloud_that_covers_the_truth(observe):
+    observations, truth, epoch = observe(MAIN_BELT, nights(0), reported=True)
+    fit = fit_orbit(observations, epoch_jd_tdb=epoch)
+    assert (fit.status, len(fit.orbit.cloud)) == ("poorly_constrained", 200)
+    distances = np.linalg.norm(fit.orbit.cloud[:, :3] - observations.observer[0], axis=1)
+    true_distance = np.linalg.norm(truth[:3] - observations.observer[0])
+    assert distances.min() < true_distance / 1.2 < true_distance * 1.2 < distances.max()
+    (found,) = predict(fit.orbit, "568", "2020-06-03")
+    (true,) = predict(Orbit(epoch, truth), "568", "2020-06-03")
+    assert abs(found.dec_deg - true.dec_deg) * 3600 < 3 * found.sigma_dec_arcsec < 3 * 3600
+
+
+def test_an_orbit_that_fits_three_nights_only_by_rejecting_some_is_not_ok(observe):
+    observations = observe(MAIN_BELT, nights(-40, 0, 40), reported=True)[0]
+    dec = observations.dec + np.isin(np.arange(9), [0, 8]) * 60 * ARCSEC
+    fit = fit_orbit(dataclasses.replace(observations, dec=dec))
+    assert fit.status == "poorly_constrained"
+    assert "rejecting" in fit.message
+
+
+@pytest.mark.slow
+def test_a_comets_outgassing_is_found_unasked(observe):
+    push = dm.sky.NonGravitational(3e-8, 4e-9, law="comet")
+    days = nights(-1900, -1800, -1700, -100, -50, 0, 50, 100, 200, 1700, 1800, 1900, 2000)
+    observations = observe(Keplerian(3.0, 0.55, 0.2, 4.0, 0.3, 0.0), days, nongrav=push)[0]
+    orbit = fit_orbit(dataclasses.replace(observations, object="999P")).orbit
+    assert (orbit.fitted, orbit.nongrav.law_name) == (("A1", "A2", "A3"), "comet")
+    for name, sigma in orbit.sigmas.items():
+        assert getattr(orbit.nongrav, name) == pytest.approx(getattr(push, name), abs=3 * sigma)
+    assert orbit.sigmas["A2"] < 4e-10
+
+
+@pytest.mark.slow
+def test_a_users_own_term_is_fitted_and_stored(observe, tmp_path):
+    def weaker_sun(t, r, v, beta):
+        return -beta * dm.sky.GM_SUN / jnp.linalg.norm(r)
+
+    true, guess = (dm.sky.Term("beta", x, lagrangian=weaker_sun) for x in (2e-4, 0.0))
+    days = nights(-1400, -900, -450, -40, 0, 40, 450, 900, 1400)
+    fit = fit_orbit(observe(MAIN_BELT, days, terms=[true])[0], terms=[guess])
+    assert "beta" in fit.model
+    assert abs(fit.orbit.terms[0].value - 2e-4) < 3 * fit.orbit.sigmas["beta"] < 3e-5
+    dm.io.write_orbits(tmp_path / "own.json", fit)
+    with pytest.raises(dm.InputError, match="term of your own, 'beta'"):
+        dm.io.read_orbits(tmp_path / "own.json")
+    (again,) = dm.io.read_orbits(tmp_path / "own.json", terms=[guess])
+    assert again.terms[0].value == fit.orbit.terms[0].value

@@ -1,7 +1,12 @@
 import pytest
 
 from diffmech._errors import InputError
-from diffmech.io._designations import object_names, unpack_designation
+from diffmech.io._designations import (
+    object_names,
+    pack_designation,
+    read_designation,
+    unpack_designation,
+)
 
 
 @pytest.mark.parametrize(
@@ -67,3 +72,30 @@ def test_designations_are_tied_together(packed, names):
     designations = [unpack_designation(columns) for columns in packed]
     found = object_names(designations)
     assert [found[designation] for designation in designations] == names
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("433", "274301", "620000", "3140113", "1P", "73P-B", "3I", "2023 DW", "2007 TA418"),
+        *("A904 OA", "2025 AB620", "2040 P-L", "C/2020 H3", "P/1994 P1-B", "P/2019 LD2", "P10abcd"),
+    ],
+)
+def test_packing_is_undone_by_unpacking(name):
+    assert unpack_designation(pack_designation(name)).name == name
+
+
+@pytest.mark.parametrize(
+    ("written", "name"),
+    [
+        ("99942 Apophis (2004 MN4)", "99942"),
+        ("(433) Eros", "433"),
+        ("(2004 MN4)", "2004 MN4"),
+        ("1P/Halley", "1P"),
+        ("C/1995 O1 (Hale-Bopp)", "C/1995 O1"),
+        ("2023  DW", "2023 DW"),
+        ("my rock", "my rock"),
+    ],
+)
+def test_names_as_people_write_them(written, name):
+    assert read_designation(written).name == name

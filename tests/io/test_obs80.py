@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from diffmech.io._obs80 import read_observations
 
 from diffmech._errors import InputError
 from diffmech.determination._observations import SetAside
+from diffmech.io import read_observations
 from diffmech.sky._constants import AU_KM, EARTH_RADIUS
-from diffmech.sky._ephemeris import body_state
+from diffmech.sky._de440 import body_state
 from diffmech.sky._sites import observer_positions
 from diffmech.sky._time import parse_utc, utc_to_tdb
 
@@ -23,24 +23,6 @@ def second(note, place, name="     K21E01Z", date=DATE, site="568"):
     return f"{name}  {note}{date:17}{place:45}{site}"
 
 
-@pytest.fixture
-def write(tmp_path):
-    def write(*lines, name="made_up.obs"):
-        (tmp_path / name).write_text("\n".join(lines), encoding="utf-8")
-        return str(tmp_path / name)
-
-    return write
-
-
-@pytest.fixture
-def read(write):
-    def read(*lines):
-        (observations,) = read_observations(write(*lines))
-        return observations
-
-    return read
-
-
 def geocentric(observations):
     return observations.observer - body_state("earth", observations.tdb)[0]
 
@@ -54,9 +36,10 @@ def test_every_column_of_a_record(read):
     assert found.tdb.tolist() == [utc_to_tdb(*utc)]
     np.testing.assert_allclose([found.ra, found.dec], [[np.pi / 8], [np.pi / 3]], rtol=1e-15)
     np.testing.assert_array_equal(found.observer, observer_positions("012", *utc))
-    np.testing.assert_allclose(found.resolution / ARCSEC, [[0.075, 0.1]], rtol=1e-14)
+    np.testing.assert_allclose(found.resolution / [ARCSEC, ARCSEC, 1], [[0.075, 0.1, 0.01]])
+    assert found.magnitude == pytest.approx(19.5 + 0.28)
     assert (*found.site, *found.technique, *found.catalogue, *found.line) == ("012", "C", "V", 5)
-    assert found.source[0].endswith("made_up.obs")
+    assert found.source[0].endswith("made_up.txt")
     assert found.set_aside == ()
 
 
@@ -75,7 +58,7 @@ def test_forms_of_angles(read, ra, dec, degrees, last_digits):
     found = read(record(ra=ra, dec=dec))
     np.testing.assert_allclose(np.rad2deg([*found.ra, *found.dec]), degrees, rtol=0, atol=1e-12)
     expected = np.multiply(last_digits, [np.cos(np.deg2rad(degrees[1])), 1])
-    np.testing.assert_allclose(found.resolution[0] / ARCSEC, expected, rtol=1e-12)
+    np.testing.assert_allclose(found.resolution[0, :2] / ARCSEC, expected, rtol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -116,27 +99,56 @@ def test_a_rover_on_top_of_a_site_sees_from_the_same_place(read):
 def test_what_is_set_aside(write):
     path = write(
         record(),
-        second("R", "   7000000000"),
-        second("r", "C       10000"),
         record(note="X"),
         record(note="x"),
         second("s", "1 + 1000.0000 + 1000.0000 + 1000.0000"),
         record(),
         record(site="691", note="T"),
+        record(site="?!?"),
+        record(site="C51"),
+        record(note="S"),
+        record(note="O"),
         record(name="00007       ", note="X"),
     )
     found, nothing_left = read_observations(path)
-    assert found.line.tolist() == [1, 8]
-    reasons = ["radar"] * 2 + ["deleted"] * 3 + ["duplicate"]
-    assert [row.line for row in found.set_aside] == [2, 3, 4, 5, 6, 7]
+    assert found.line.tolist() == [1, 6]
+    reasons = ["deleted", "deleted", "duplicate", "'?!?' is not", "WISE", "second line", "offset"]
+    assert [row.line for row in found.set_aside] == [2, 3, 5, 7, 8, 9, 10]
     assert all(word in row.reason for word, row in zip(reasons, found.set_aside, strict=True))
-    assert found.set_aside[-1] == SetAside(path, 7, f"a duplicate of {path}, line 1")
+    assert found.set_aside[2] == SetAside(path, 5, f"a duplicate of a record in {path}")
     assert (nothing_left.object, len(nothing_left), len(nothing_left.set_aside)) == ("7", 0, 1)
 
 
-def test_a_file_with_nothing_optical(read):
-    found = read(second("R", "   7000000000"), second("r", "C       10000"))
-    assert (found.observer.shape, found.resolution.shape) == ((0, 3), (0, 2))
+def radar(surface="C", delay="   7012345678  "):
+    date = "2021 03 04.930556"
+    return (
+        second("R", f"{delay}-    12345625   8560 253", date=date, site="251"),
+        second("r", f"{surface}         0250           010        253", date=date, site="251"),
+    )
+
+
+def test_a_radar_record_gives_a_delay_and_a_doppler_shift(read):
+    found = read(*radar())
+    assert (found.observer.shape, found.set_aside) == ((0, 3), ())
+    np.testing.assert_allclose(found.radar.value, [70.12345678, -123456.25], rtol=1e-15)
+    np.testing.assert_allclose(found.radar.sigma, [0.25e-6, 0.1], rtol=1e-15)
+    assert found.radar.is_doppler.tolist() == [False, True]
+    assert (found.radar.frequency[1], found.radar.site[0]) == (8560e6, "251")
+    utc = parse_utc("2021-03-04T22:20:00")
+    assert found.radar.tdb[0] == utc_to_tdb(*utc)
+    dishes = observer_positions(["253", "251"], *utc) - body_state("earth", found.radar.tdb)[0]
+    np.testing.assert_allclose(found.radar.dishes[0], dishes, rtol=0, atol=1e-15)
+
+
+def test_a_delay_to_the_surface_is_set_aside(read):
+    found = read(*radar("S"))
+    assert found.radar.is_doppler.tolist() == [True]
+    assert "surface" in found.set_aside[0].reason
+
+
+def test_two_lines_may_be_joined_as_the_mpc_sends_them(read):
+    pair = record(note="S"), second("s", "1 + 1000.0000 + 1000.0000 + 1000.0000")
+    np.testing.assert_array_equal(read("".join(pair)).observer, read(*pair).observer)
 
 
 def test_objects_span_files_and_designations_and_are_sorted_by_time(write):
@@ -183,24 +195,19 @@ def test_selecting_rows(read):
             ([record(dec=dec)], "not a declination")
             for dec in ("+90 00 01", "+10 60.0", " 10 00 00", "+10 00.5 00", "+10 00 1e1")
         ),
-        ([record(site="?!?")], "not in the MPC's list"),
-        ([record(site="C51")], "WISE.*two-line record"),
+        (radar(delay="   70123x5678  "), "not a number of a radar record"),
         ([record(note="?")], "column 15"),
         ([record(name=" " * 12)], "designation"),
-        ([record(note="S"), record()], "calls for a second line"),
-        ([record(note="V")], "calls for a second line"),
         ([second("s", "1 + 1.0 + 1.0 + 1.0")], "does not follow a first line"),
         ([record()[:79]], "79 columns"),
         ([" " + record()], "81 columns"),
         ([record() + record()], "160 columns"),
         ([record().replace("     ", "\t", 1)], "tabs"),
-        (["permID|mode|stn|obsTime"], "ADES.*80-column format is expected"),
-        (["provID,ra,dec,obsTime"], "CSV.*80-column format is expected"),
-        (["<!DOCTYPE html>"], "HTML.*80-column format is expected"),
+        (["provID,ra,dec,obsTime"], "looks like a table"),
     ],
 )
 def test_a_bad_line_is_named(read, lines, cause):
-    with pytest.raises(InputError, match=rf"made_up\.obs, line 3: .*{cause}"):
+    with pytest.raises(InputError, match=rf"made_up\.txt, line 3: .*{cause}"):
         read(record(), "", *lines)
 
 

@@ -4,9 +4,13 @@ from pathlib import Path
 import pytest
 
 from diffmech._errors import InputError
-from diffmech.io._text import read_lines
+from diffmech.io._text import read_text
 
 LINES = ["OBS Besançon", "", "  two  "]
+
+
+def read_lines(path):
+    return read_text(path).removesuffix("\n").split("\n")
 
 
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r", "\r\r\n"])

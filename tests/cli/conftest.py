@@ -1,0 +1,20 @@
+import sys
+
+import pytest
+
+from diffmech import cli
+
+
+@pytest.fixture
+def command(monkeypatch, capsys, tmp_path):
+    """Runs `diffmech` in an empty folder, and gives its status and its two streams."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(cli._app, "use_compilation_cache", lambda: None)
+
+    def command(*arguments):
+        monkeypatch.setattr(sys, "argv", ["diffmech", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ended:
+            cli.main()
+        return ended.value.code, *capsys.readouterr()
+
+    return command

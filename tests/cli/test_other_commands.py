@@ -1,0 +1,125 @@
+import http.server
+import json
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from diffmech.sky import J2000
+from diffmech.sky._de440 import body_state
+
+SAMPLE = Path(__file__).parents[2] / "experiments/sample.obs"
+ORBIT = {"epoch_jd_tdb": 2459000.5, "state": [-0.71, -2.19, -0.61, 0.0108, -0.0014, -0.0019]}
+
+
+def records(out):
+    return [json.loads(line) for line in out.splitlines()]
+
+
+def test_a_fitted_orbit_predicts_its_own_observation(command):
+    command("fit", SAMPLE, "-o", "orbit.json")
+    line = SAMPLE.read_text().splitlines()[1]
+    utc = line[15:25].replace(" ", "-") + "T08:24"
+    status, out, _ = command(
+        "predict", "--at", utc, "2030-01-01", "orbit.json", "--site", line[77:]
+    )
+    assert status == 0
+    assert line[32:40] in out.splitlines()[2]
+    _, out, _ = command("predict", "orbit.json", "--site", line[77:], "--at", utc, "--json")
+    (found,) = records(out)
+    seen = np.array(line[45:56].split(), float) @ [3600, 60, 1] * float(line[44] + "1")
+    assert (found["utc"], found["object"]) == (utc, "SAMPLE")
+    assert abs(found["dec_deg"] * 3600 - seen) < 1
+    assert 0.01 < found["sigma_dec_arcsec"] < 0.5
+
+
+def test_propagate_gives_records_that_it_reads_again(command):
+    Path("hand.json").write_text(json.dumps(ORBIT))
+    status, out, _ = command(
+        "propagate", "hand.json", "--to", 2460000.5, 2458000.1, "--json", "-o", "far"
+    )
+    assert (status, [x["epoch_jd_tdb"] for x in records(out)]) == (0, [2460000.5, 2458000.1])
+    _, out, _ = command("propagate", "far", "--json", "--to=2459000.5")
+    np.testing.assert_allclose([x["state"] for x in records(out)], [ORBIT["state"]] * 2, atol=1e-10)
+    assert "barycentric ICRF state" in command("propagate", "far", "--to", 2459000.5)[1]
+
+
+def test_nothing_is_told_of_a_body_after_its_impact(command):
+    falling = np.concatenate(body_state("earth", 2459000.5 - J2000)) + [1e-3, 0, 0, -0.01, 0, 0]
+    Path("falling").write_text(json.dumps(ORBIT | {"state": falling.tolist()}))
+    status, out, _ = command("propagate", "falling", "--to", 2459000.55, 2459001.5, "--json")
+    before, after = records(out)
+    assert (status, before["status"], after["status"]) == (1, "ok", "failed")
+    assert ("state" in after, after["close_approaches"][-1]["impact"]) == (False, True)
+    assert "impact on Earth" in command("propagate", "falling", "--to", 2459001.5)[1]
+    status, out, _ = command("predict", "falling", "--site", "500", "--at", "2020-06-02")
+    assert (status, "meets the Earth" in out) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["propagate", "orbit", "--to", "59000"], "--to: JD 59000"),
+        (["propagate", "orbit", "--to", "2459000", "-o", "orbit"], "would be overwritten"),
+        (["propagate", SAMPLE, "--to", "2459000"], "line 1: this is not an orbit"),
+        (["predict", "orbit", "--site", "C51", "--at", "2020-01-01"], "--site: the site C51"),
+        (["predict", "orbit", "--site", "568", "--at", "2020-02-30"], "--at: the date"),
+        (["predict", "orbit", "--site", "568", "--at", "2999-01-01"], "--at: "),
+    ],
+)
+def test_bad_input_gets_one_message_and_status_2(command, arguments, words):
+    Path("orbit").write_text(json.dumps(ORBIT))
+    status, out, err = command(*arguments)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert words in err
+
+
+class Service(http.server.BaseHTTPRequestHandler):
+    """Answers as the MPC's documents say, and badly for some names."""
+
+    def do_GET(self):
+        asked = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+        assert (self.path, self.headers["Content-Type"]) == ("/api/get-obs", "application/json")
+        (name,), (layout,) = asked["desigs"], asked["output_format"]
+        text = {"OBS80": SAMPLE.read_text(), "XML": "<ades/>"}[layout]
+        reply = {"nothing": "[{}]", "page": "<html>"}.get(name, json.dumps([{layout: text}, 200]))
+        self.send_response(200 if name in ("2023 DW", "nothing", "page", "cut") else 500)
+        self.send_header("Content-Length", str(len(reply) + (name == "cut")))
+        self.end_headers()
+        self.wfile.write(reply.encode())
+
+    def log_message(self, *arguments):
+        pass
+
+
+@pytest.fixture
+def service(monkeypatch):
+    with http.server.HTTPServer(("127.0.0.1", 0), Service) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.setenv("DIFFMECH_MPC_URL", f"http://127.0.0.1:{server.server_port}/api/get-obs")
+        yield
+        server.shutdown()
+
+
+def test_fetch_prints_or_saves_what_the_service_sends(command, service):
+    assert command("fetch", "2023 DW") == (0, "<ades/>\n", "")
+    assert command("fetch", "2023", "DW", "--format", "obs80", "-o", "got") == (0, "", "")
+    assert Path("got").read_text() == SAMPLE.read_text()
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("unknown", "answered 500"),
+        ("nothing", "no observations"),
+        ("page", "<html>"),
+        ("cut", "cut short"),
+    ],
+)
+def test_a_bad_reply_keeps_the_old_file(command, service, name, words):
+    Path("got").write_text("old")
+    status, _, err = command("fetch", name, "-o", "got")
+    assert (status, Path("got").read_text()) == (2, "old")
+    assert words in err
