@@ -14,7 +14,7 @@ from diffmech import sky
 EPOCH_JD_TDB = 2459000.5
 STATE = np.array([-0.71, -2.19, -0.61, 0.0108, -0.0014, -0.0019])
 NOISE_ARCSEC = 0.3
-SITES = ("G96", "F51", "T08", "703")
+SITES = ("G96", "W84", "T08", "703")
 
 
 def sexagesimal(value: float, decimals: int) -> str:

@@ -4,11 +4,10 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-NEED_FILES = {"observations.md"}
 PAGES = [
     pytest.param(page, id=page.name, marks=[] if page.parent == ROOT else [pytest.mark.slow])
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-    if "```python" in page.read_text() and page.name not in NEED_FILES
+    if "```python" in page.read_text()
 ]
 
 

@@ -6,7 +6,12 @@ from pathlib import Path
 import pytest
 
 FOLDER = Path(__file__).parents[1] / "experiments"
-DRAWING = [path for path in sorted(FOLDER.glob("[a-z]*.py")) if "--quick" in path.read_text()]
+NEED_FILES = {"piazzi"}
+DRAWING = [
+    path
+    for path in sorted(FOLDER.glob("[a-z]*.py"))
+    if "from _figure" in path.read_text() and path.stem not in NEED_FILES
+]
 
 
 @pytest.mark.slow
@@ -24,4 +29,4 @@ def test_piazzis_arc_leads_back_to_ceres(shared_data):
     command = [sys.executable, FOLDER / "piazzi.py", shared_data / "astrometry/obs80/1_Ceres.obs"]
     printed = subprocess.check_output(command, text=True)
     miss, sigma = map(float, re.findall(r"([\d.]+) arcmin", printed))
-    assert miss < 3 * sigma < 180
+    assert miss < min(2 * sigma, 120)  # after a year, and 140° along the sky

@@ -46,7 +46,7 @@ def test_propagate_gives_records_that_it_reads_again(command):
 
 
 def test_nothing_is_told_of_a_body_after_its_impact(command):
-    falling = np.concatenate(body_state("earth", 2459000.5 - J2000)) + [1e-3, 0, 0, -0.01, 0, 0]
+    falling = np.add(body_state("earth", 2459000.5 - J2000), [[1e-3, 0, 0], [-0.01, 0, 0]]).ravel()
     Path("falling").write_text(json.dumps(ORBIT | {"state": falling.tolist()}))
     status, out, _ = command("propagate", "falling", "--to", 2459000.55, 2459001.5, "--json")
     before, after = records(out)

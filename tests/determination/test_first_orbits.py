@@ -30,7 +30,7 @@ def misses(orbits, truth, epoch):
         (od.lagrange_orbits, MAIN_BELT, [20, -12, 0], 1e-3),
         (od.laplace_orbits, MAIN_BELT, [-10, -5, 0, 5, 10], 1e-2),
         (od.cauchy_orbits, MAIN_BELT, [-10, -5, 0, 5, 10], 1e-2),
-        (od.cauchy_circular_orbits, Keplerian(2.7, 0, 0.02, 4, 5.5, 0.6), [0, 1, 12, 13], 5e-2),
+        (od.cauchy_circular_orbits, Keplerian(2.7, 0, 0.02, 4, 5.5, 0.6), [0, 1, 12, 13], 1e-3),
         (od.parabolic_orbits, Cometary(1.5, 1.0, 2.4, 4.0, 0.3, 40.0), [-5, 0, 6], 1e-3),
         (od.distant_orbits, Keplerian(44, 0.02, 0.1, 4, 5.5, 0.9), [-330, -60, 0, 70, 400], 5e-2),
     ],

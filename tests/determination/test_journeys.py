@@ -32,7 +32,8 @@ def test_times_may_repeat_and_lie_on_both_sides():
 
 
 def test_predicted_errors_and_rates_are_those_of_neighbouring_orbits():
-    now, later = predict(INNER, "X05", ["2024-01-01T03:00", "2024-01-01T03:00:06"])
+    times = ["2024-01-01T02:59:57", "2024-01-01T03:00", "2024-01-01T03:00:03"]
+    earlier, now, later = predict(INNER, "X05", times)
     cosine = np.cos(np.radians(now.dec_deg))
 
     def offset(other):
@@ -44,7 +45,7 @@ def test_predicted_errors_and_rates_are_those_of_neighbouring_orbits():
     assert (now.sigma_ra_arcsec, now.sigma_dec_arcsec) == pytest.approx(sigmas, rel=1e-3)
     assert now.correlation == pytest.approx(shifts[:, 0] @ shifts[:, 1] / sigmas.prod(), abs=1e-3)
     rates = now.ra_rate_arcsec_min, now.dec_rate_arcsec_min
-    assert rates == pytest.approx(10 * offset(later), rel=1e-3)
+    assert rates == pytest.approx(10 * (offset(later) - offset(earlier)), abs=1e-3)
 
 
 @pytest.mark.parametrize("radii", [0.5, 3.0])
@@ -104,10 +105,14 @@ def test_sky_positions_match_horizons(shared_data, asteroids):
         east, north = np.transpose([(x.ra_deg, x.dec_deg) for x in found]) - [ra, dec]
         misses[name] += list(3.6e6 * np.hypot(east * np.cos(np.radians(dec)), north))
     medians = {name: np.median(mas) for name, mas in misses.items()}
-    print(medians)
     assert len(medians) == 13
     assert np.median(list(medians.values())) < 1.5
     assert max(medians.values()) < 10  # Pallas among them, which must not attract itself
+
+
+def trajectory(kernel, jd):
+    segment = next(x for x in kernel.segments if x.start_jd <= jd <= x.end_jd)
+    return np.concatenate(segment.compute_and_differentiate(jd)) / AU_KM
 
 
 @pytest.mark.slow

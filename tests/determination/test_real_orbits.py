@@ -104,13 +104,19 @@ def test_impactors_fall_where_and_when_they_were_seen_to(compare, name, utc, pla
     assert (impact.latitude_deg, impact.longitude_deg) == pytest.approx(place, abs=1)
 
 
-def test_occultations_fit_to_milliarcseconds(shared_data):
+def test_occultations_fit_to_their_milliarcseconds(shared_data):
+    (seen,) = read_observations(shared_data / "astrometry/ades/319.xml")
+    fit = fit_orbit(seen)
+    assert (fit.status, fit.used.all(), set(seen.technique)) == ("ok", True, {"E"})
+    assert (np.abs(fit.residuals) < seen.sigma).all()
+
+
+def test_an_occultation_agrees_with_the_surveys_to_their_systematic_errors(shared_data):
     (seen,) = read_observations(shared_data / "astrometry/csv/holman_data_with_sats_occ.csv")
     fit = fit_orbit(seen[seen.tdb > 7000])
-    hidden = fit.observations.technique == "E"
-    assert hidden.any()
-    assert fit.used[hidden].all()
-    assert np.abs(fit.residuals[hidden]).max() < np.radians(0.01 / 3600)
+    (hidden,) = np.flatnonzero(fit.observations.technique == "E")
+    assert fit.used[hidden]
+    assert np.abs(fit.residuals[hidden]).max() < np.radians(0.05 / 3600)  # 2.7″ from the geocentre
 
 
 @slow

@@ -93,7 +93,9 @@ def test_published_elements_and_sigmas_match_a_cloud_of_clones(observe):
     record = orbit_record(fit)
     expected = [2.6, 0.15, *np.degrees([0.2, 4.0, 5.5, 0.9]), 2.6 * 0.85]
     expected.append(epoch - 0.9 * np.sqrt(2.6**3 / dm.sky.GM_SUN))
-    np.testing.assert_allclose(list(record["elements"].values()), expected, rtol=1e-7)
+    misses = np.subtract(list(record["elements"].values()), expected)
+    # The simulation leaves out the Sun's bending of light, a few thousandths of the weights' 0.5″.
+    assert np.abs(misses / list(record["element_sigmas"].values())).max() < 0.02
     root = np.linalg.cholesky(fit.orbit.covariance)
     clones = [dataclasses.replace(fit.orbit, state=fit.orbit.state + step) for step in root.T]
     shifted = [orbit_record(dataclasses.replace(fit, orbit=x))["elements"] for x in clones]

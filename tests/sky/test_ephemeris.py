@@ -9,7 +9,8 @@ from jplephem.spk import SPK
 
 from diffmech._errors import InputError
 from diffmech.sky._constants import AU_KM, BODIES, GM, GM_SUN, J2000, SPEED_OF_LIGHT
-from diffmech.sky._ephemeris import DE440_SPAN, Ephemeris, body_state
+from diffmech.sky._de440 import DE440_SPAN, body_state
+from diffmech.sky._ephemeris import Ephemeris
 
 NAIF_CODES = (10, 1, 2, 399, 301, 4, 5, 6, 7, 8, 9)
 
@@ -70,7 +71,7 @@ def test_states_agree_with_jplephem_inside_and_on_boundaries(kernel, first, last
 def test_times_near_the_epoch_keep_their_precision_in_a_long_table(kernel):
     epoch = 0.123456789012345
     ephemeris = Ephemeris.load(-20000.0, 10.0, epoch=epoch)
-    assert ephemeris.table.shape == (16384, 14, 33)
+    assert ephemeris._planets.table.shape == (16384, 14, 33)
     for t in (1e-13, 0.3, -0.7):
         assert_same_to_rounding(states(ephemeris, t), jpl_states(kernel, 0.0, epoch + t))
 

@@ -56,9 +56,10 @@ def derivatives(observations: Observations, order: int, *, ecliptic: bool = Fals
     """
     tdb = observations.tdb
     require_times(observations, order + 1)
-    epoch, span = float(tdb[np.abs(tdb - tdb.mean()).argmin()]), np.ptp(tdb)
+    central, span = np.abs(tdb - tdb.mean()).argmin(), np.ptp(tdb)
     visits = 1 + np.sum(np.diff(np.sort(tdb)) > span / 30)
     degree = int(np.clip(visits - 1, order, _HIGHEST_DEGREE))
+    epoch = float(tdb[central] if degree > 1 else tdb.mean())  # where a line's slope is right
 
     def series(values: NDArray) -> NDArray:
         found = polynomial.polyfit((tdb - epoch) / span, values, degree, full=True)[0]
@@ -68,9 +69,7 @@ def derivatives(observations: Observations, order: int, *, ecliptic: bool = Fals
     if not ecliptic and np.abs(seen @ frame[2]).max() > 0.95:
         frame = np.roll(frame, 1, axis=0)
     x, y, z = frame @ seen.T
-    longitude = (
-        np.angle((x + 1j * y) / (x + 1j * y)[tdb == epoch][0]) + np.arctan2(y, x)[tdb == epoch][0]
-    )
+    longitude = np.angle((x + 1j * y) / (x + 1j * y)[central]) + np.arctan2(y, x)[central]
     angles = series(np.column_stack([longitude, np.arcsin(z)]))
     around, up = map(_exponential, angles.T)
     flat = np.convolve(around, up.real)[:4]
