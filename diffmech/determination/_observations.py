@@ -70,6 +70,9 @@ class Radar(_Columns):
     source: NDArray[np.str_]
     line: NDArray[np.int64]
 
+    def _sorted(self) -> Self:
+        return self[np.lexsort((self.is_doppler, self.tdb))]
+
     @classmethod
     def empty(cls) -> "Radar":
         x, text = np.zeros(0), np.zeros(0, str)

@@ -1,10 +1,48 @@
 """Celestial mechanics as pure JAX: unit-free, in radians, differentiable to any order."""
 
-from diffmech.orbits._cometary import Cometary
-from diffmech.orbits._delaunay import Delaunay
-from diffmech.orbits._elements import AbstractElements
-from diffmech.orbits._equinoctial import Equinoctial
-from diffmech.orbits._keplerian import Keplerian
-from diffmech.orbits._propagate import propagate
+from ._central import CentralMotion, central_motion
+from ._cometary import Cometary
+from ._delaunay import Delaunay
+from ._elements import AbstractElements
+from ._equinoctial import Equinoctial
+from ._keplerian import Keplerian
+from ._lambert import Transfer, lambert
+from ._lambert_theorem import flight_time
+from ._laplace_lagrange import SecularModes, laplace_lagrange
+from ._n_body import NBody
+from ._planetary import PlanetaryEquations
+from ._propagate import propagate
+from ._restricted import RestrictedThreeBody
+from ._results import RESULTS
+from ._secular import SecularPath, secular_motion
+from ._series import fg_series, kepler_series, lagrange_inversion, parabola_series
+from ._two_centres import TwoCentres
+from ._wisdom_holman import WisdomHolman
 
-__all__ = ["AbstractElements", "Cometary", "Delaunay", "Equinoctial", "Keplerian", "propagate"]
+__all__ = [
+    "RESULTS",
+    "AbstractElements",
+    "CentralMotion",
+    "Cometary",
+    "Delaunay",
+    "Equinoctial",
+    "Keplerian",
+    "NBody",
+    "PlanetaryEquations",
+    "RestrictedThreeBody",
+    "SecularModes",
+    "SecularPath",
+    "Transfer",
+    "TwoCentres",
+    "WisdomHolman",
+    "central_motion",
+    "fg_series",
+    "flight_time",
+    "kepler_series",
+    "lagrange_inversion",
+    "lambert",
+    "laplace_lagrange",
+    "parabola_series",
+    "propagate",
+    "secular_motion",
+]

@@ -60,3 +60,12 @@ def check_state(r: Float[Array, "..."], v: Float[Array, "..."], *shapes: tuple[i
             "r is zero, where the attraction is infinite. Give the body's position relative to "
             "the attracting centre."
         )
+
+
+def check_vectors(q: Any, *sizes: int) -> None:
+    """Refuse coordinates that are not one array of one of these lengths."""
+    if getattr(q, "shape", None) not in [(size,) for size in sizes]:
+        raise InputError(
+            f"The coordinates must be one array of {' or '.join(map(str, sizes))} numbers. Give "
+            "them as jnp.array([x, y, z]), and use jax.vmap for many."
+        )

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from diffmech._errors import InputError
-from diffmech.orbits._checks import check_mu, finite_arrays
+from diffmech.orbits._checks import check_mu, check_state, finite_arrays
 
 Element: TypeAlias = Float[Array, ""] | float
 ScalarLike: TypeAlias = Float[ArrayLike, ""]
@@ -33,6 +33,23 @@ class AbstractElements(eqx.Module):
     @abc.abstractmethod
     def to_state(self, mu: ScalarLike) -> State:
         """The position and the velocity."""
+
+    def after_impulse(self, dv: VectorLike, mu: ScalarLike, *, local: bool = False) -> Self:
+        """The elements once the velocity has gained `dv`.
+
+        If `local`, its components are radial, transverse and normal to the orbit.
+        """
+        r, v = self.to_state(mu)
+        r, dv = finite_arrays(r=r, dv=dv)
+        check_state(r, dv, (3,))
+        if local:
+            radial, normal = (x / jnp.linalg.norm(x) for x in (r, jnp.cross(r, v)))
+            dv = dv @ jnp.stack([radial, jnp.cross(normal, radial), normal])
+        return self._of(r, v + dv, mu)
+
+    def _of(self, r: VectorLike, v: VectorLike, mu: ScalarLike) -> Self:
+        """`from_state`, in the same form of the set as these."""
+        return self.from_state(r, v, mu)
 
 
 def checked_values(elements: AbstractElements, mu: ScalarLike) -> tuple[Float[Array, ""], ...]:

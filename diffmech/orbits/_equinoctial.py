@@ -54,6 +54,9 @@ class Equinoctial(AbstractElements):
         g = orbit.e_cos_f * sin - orbit.e_sin_f * cos
         return cls(orbit.p, f, g, h, k, wrap(jnp.arctan2(sin, cos)), retrograde)
 
+    def _of(self, r: VectorLike, v: VectorLike, mu: ScalarLike) -> Self:
+        return self.from_state(r, v, mu, retrograde=self.retrograde)
+
     def to_state(self, mu: ScalarLike) -> State:
         p, f, g, h, k, longitude, mu = checked_values(self, mu)
         require(p > 0, "p must be positive on every conic. Give the semi-latus rectum a (1 - e²).")

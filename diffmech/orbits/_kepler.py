@@ -1,4 +1,4 @@
-"""Kepler's equation in universal variables, for every conic. Nothing else in diffmech solves it."""
+"""Kepler's equation in universal variables, for every conic."""
 
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ def advance(
 ) -> tuple[_Vector, _Vector]:
     """The state after `dt`. `start` describes `r` and `v`, and `rate` is `sqrt(mu / |r|³)`."""
     t = rate * dt
-    arc = arc_to(_anomaly(t, start), start)
+    arc = arc_to(anomaly(t, start), start)
     across = v - arc.shear * rate * r
     velocity = arc.f_slope / arc.distance * rate * r + arc.g_slope / arc.distance * across
     # Far along a hyperbola, neighbouring floats s are many rounding errors apart in time. The path
@@ -31,20 +31,20 @@ def advance(
 
 
 @jax.custom_jvp
-def _anomaly(t: _Scalar, start: Start) -> _Scalar:
+def anomaly(t: _Scalar, start: Start) -> _Scalar:
     """The root of Kepler's equation. Going back in time is going forward with reversed velocity."""
     sign = jnp.sign(t)
     forward = start._replace(radial_speed=sign * start.radial_speed)
     return sign * _search(jnp.where(t == 0, 1, jnp.abs(t)), forward).best
 
 
-@_anomaly.defjvp
+@anomaly.defjvp
 def _anomaly_jvp(
     primals: tuple[_Scalar, Start], tangents: tuple[_Scalar, Start]
 ) -> tuple[_Scalar, _Scalar]:
-    """The implicit function theorem. It calls `_anomaly`, so it holds at every order."""
+    """The implicit function theorem. It calls `anomaly`, so it holds at every order."""
     (t, start), (dt, dstart) = primals, tangents
-    s = _anomaly(t, start)
+    s = anomaly(t, start)
     arc, darc = jax.jvp(lambda start: arc_to(s, start), (start,), (dstart,))
     return s, (dt - darc.time) / arc.distance
 

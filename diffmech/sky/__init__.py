@@ -5,6 +5,7 @@ from ._constants import GM_SUN, J2000
 from ._ephemeris import Ephemeris
 from ._forces import Forces, small_body
 from ._sites import observer_positions
+from ._solar_system import solar_system
 from ._terms import Law, NonGravitational, Term
 from ._time import parse_utc, utc_to_tdb
 
@@ -21,5 +22,6 @@ __all__ = [
     "ra_dec",
     "sight_lines",
     "small_body",
+    "solar_system",
     "utc_to_tdb",
 ]

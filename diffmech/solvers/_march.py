@@ -144,7 +144,8 @@ class _March(AbstractLoop):
     def _step(self, node: _Node, control: _Control, mode: Mode) -> Pass:
         problem = self.problem
         plan = problem.schedule.plan(self.side, self.table, node.t, control.slot, control.pace)
-        step = problem.method.step(node.t, plan.t, node.y, node.memory, mode == Mode.PLAIN)
+        seen = problem.watch is not None or plan.outputs
+        step = problem.method.step(node.t, plan.t, node.y, node.memory, mode == Mode.PLAIN, seen)
         kept: Any = True
         after = control
         if mode != Mode.REPLAY:

@@ -14,8 +14,9 @@ from .._errors import InputError
 from .._tracing import Staged, stage
 from ..mechanics._system import AbstractEquations, Scalar
 from ._composition import is_separable
+from ._loop import when
 from ._runge_kutta import LeanRungeKutta
-from ._term import State, SystemTerm, halves, innermost
+from ._term import AbstractProcessedSolver, State, SystemTerm, halves, innermost
 
 
 class Step(NamedTuple):
@@ -61,9 +62,19 @@ class Method(eqx.Module):
         memory = self.solver.init(self._terms, t, t, halves(y) if self._splits else y, None)
         return jax.tree.map(jnp.asarray, memory)
 
-    def step(self, t0: Scalar, t1: Scalar, y: State, memory: Any, unroll: bool = False) -> Step:
-        """`unroll` trades compile time for speed, where the field is cheap enough to gain."""
-        solver = self.solver
+    def step(
+        self, t0: Scalar, t1: Scalar, y: State, memory: Any, unroll: bool = False, seen: Any = True
+    ) -> Step:
+        """`unroll` trades compile time for speed, where the field is cheap enough to gain.
+
+        Unless the new state will be `seen`, a solver that does not need it may return the old one.
+        """
+        solver, pieces = self.solver, self.term.pieces
+        if isinstance(solver, AbstractProcessedSolver) and seen is not True:
+            memory, result = solver.advance(pieces, t0, t1, memory)
+            return Step(
+                when(seen, lambda: solver.state(pieces, t1, memory), y), None, memory, result
+            )
         if unroll and self.field.cheap and type(solver) is LeanRungeKutta:
             solver = LeanRungeKutta(solver.solver, unroll=True)
         y1, error, _, memory, result = solver.step(

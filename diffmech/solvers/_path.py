@@ -42,6 +42,11 @@ _MESSAGES = (
         "the Lagrangian there, and stop short of it with an event or change coordinates.",
     ),
     (
+        RESULTS.conlim,
+        "Two bodies had a close encounter or a collision that this step cannot follow. Reduce dt, "
+        "or use an adaptive solver such as diffmech.solvers.GaussRadau().",
+    ),
+    (
         RESULTS.nonfinite,
         "The state became NaN or infinite. Reduce dt, or leave it out to let the step adapt.",
     ),

@@ -76,6 +76,26 @@ class AbstractMechanicalSolver(diffrax.AbstractSolver):
         return terms, *(jnp.asarray(sign * t, y.dtype) for t in times)
 
 
+class AbstractProcessedSolver(AbstractMechanicalSolver):
+    """Steps variables of its own, kept in its memory, from which the state costs extra to get."""
+
+    @abc.abstractmethod
+    def advance(self, pieces: Any, t0: Scalar, t1: Scalar, memory: Any) -> tuple[Any, Any]:
+        """The memory at `t1`, and one of `diffrax.RESULTS`."""
+
+    @abc.abstractmethod
+    def state(self, pieces: Any, t: Scalar, memory: Any) -> State:
+        """What the memory at `t` stands for."""
+
+    def step(
+        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
+    ) -> tuple[Any, ...]:
+        term, t0, t1 = self.unwrap(terms, y0, t0, t1)
+        memory, result = self.advance(term.pieces, t0, t1, solver_state)
+        y1 = self.state(term.pieces, t1, memory)
+        return y1, None, {"y0": y0, "y1": y1}, memory, result
+
+
 def outcome(y0: State, y1: State, found: Any) -> tuple[Any, ...]:
     """What `step` returns, for a solver with no error estimate and no memory."""
     converged = diffrax.RESULTS.successful, diffrax.RESULTS.nonlinear_divergence

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from .._arrays import as_floats, is_concrete
 from .._errors import InputError
@@ -18,33 +18,22 @@ from ..mechanics._impulses import velocity
 from ..mechanics._lagrangian import Lagrangian, require_lagrangian
 from ..mechanics._linear import Matrix, Vector, solve
 from ..mechanics._system import (
-    AbstractEquations,
-    AbstractSystem,
     Scalar,
     StateFunction,
     bind,
     require_functions,
 )
+from ._first_order import FromPath, integrate_rates
 from ._integrate import integrate
-from ._path import Path
 
 
-class VariedPath(eqx.Module):
+class VariedPath(FromPath):
     """The drifting constants at the times `ts`, and the perturbed motion that they describe."""
 
     ts: Float[Array, " times"]
     constants: PyTree[Array]
     q: PyTree[Array]
     v: PyTree[Array]
-    _path: Path = eqx.field(repr=False)
-
-    result = property(lambda self: self._path.result)
-    message = property(lambda self: self._path.message)
-    steps = property(lambda self: self._path.steps)
-
-    @property
-    def ok(self) -> Bool[Array, ""]:
-        return self._path.ok
 
 
 class VariationOfConstants(eqx.Module):
@@ -127,19 +116,12 @@ class VariationOfConstants(eqx.Module):
 
     def integrate(self, c0: PyTree, ts: Any, args: PyTree = None, **options: Any) -> VariedPath:
         """Follow the constants from `c0`. The `options` are those of `diffmech.integrate`."""
-        if options.get("event") is not None or options.get("dense"):
-            raise InputError(
-                "Varied constants take no event and no dense output. Add output times."
-            )
         c0, args, start = as_floats(c0), as_arguments(args), options.get("t0")
         start = as_floats(jnp.ravel(jnp.asarray(ts))[0] if start is None else start)
         self._check(*jax.lax.stop_gradient(_diagnose(self, start, c0, args)))
-        layout = Layout.of(c0)
-        first, second = jnp.split(layout.flatten(c0, "c0"), 2)
-        path = integrate(_Drift(self, layout), first, second, ts, args, **options)
-        constants = layout.unflatten(jnp.hstack([path.q, path.v]))
+        path, constants = integrate_rates(self.rates, c0, ts, args, **options)
         q, v = _states(self, path.ts, constants, args)
-        return VariedPath(path.ts, constants, q, v, path)
+        return VariedPath(path, path.ts, constants, q, v)
 
     def _canonical(self, t: ArrayLike, c: PyTree, args: PyTree) -> tuple[Vector, Vector]:
         equations, t, q, v = bind(self.system, t, *self.state(t, c, args), args)
@@ -176,13 +158,18 @@ class VariationOfConstants(eqx.Module):
                     "solution does not solve the unperturbed equations: check that v is dq/dt, and "
                     "that no constant in it changes with time, as a mean anomaly does."
                 )
-        rows = np.asarray(slopes) / np.maximum(np.abs(slopes).max(1, keepdims=True), 1e-300)
-        rows /= np.maximum(np.abs(rows).max(0), 1e-300)
-        if not np.isfinite(rows).all() or np.linalg.cond(rows) > 0.01 / np.finfo(rows.dtype).eps:
+        if is_singular(slopes):
             raise InputError(
                 "The constants are singular at the start, as a phase is at zero amplitude. Choose "
                 "others, such as amplitude times the cosine and the sine of the phase."
             )
+
+
+def is_singular(slopes: Matrix) -> bool:
+    """Whether a concrete Jacobian is singular to rounding error, in any units."""
+    rows = np.asarray(slopes) / np.maximum(np.abs(slopes).max(1, keepdims=True), 1e-30)
+    rows /= np.maximum(np.abs(rows).max(0), 1e-30)
+    return not np.isfinite(rows).all() or np.linalg.cond(rows) > 0.01 / np.finfo(rows.dtype).eps
 
 
 @eqx.filter_jit
@@ -201,25 +188,3 @@ def _diagnose(
 @eqx.filter_jit
 def _states(varied: VariationOfConstants, ts: Array, constants: PyTree, args: PyTree) -> Any:
     return jax.lax.map(lambda row: varied.state(row[0], row[1], args), (ts, constants))
-
-
-class _Drift(AbstractSystem):
-    """The equations of the constants, whose two halves stand in for `q` and `v`."""
-
-    varied: VariationOfConstants
-    constants: Layout
-
-    def _equations(self, layout: Layout, args: PyTree[Any]) -> AbstractEquations:
-        return _DriftEquations(layout, args, self)
-
-
-class _DriftEquations(AbstractEquations):
-    layout: Layout
-    args: PyTree[Any]
-    drift: _Drift
-
-    def rates(self, t: Scalar, q: Vector, v: Vector) -> tuple[Vector, Vector]:
-        layout = self.drift.constants
-        rates = self.drift.varied.rates(t, layout.unflatten(jnp.append(q, v)), self.args)
-        first, second = jnp.split(layout.flatten(rates, "the rates"), 2)
-        return first, second

@@ -1,5 +1,6 @@
 """Differentiable special functions."""
 
-from diffmech.special._stumpff import stumpff
+from ._laplace import laplace_coefficient
+from ._stumpff import stumpff
 
-__all__ = ["stumpff"]
+__all__ = ["laplace_coefficient", "stumpff"]

@@ -1,0 +1,71 @@
+"""The named outcomes of the problems that can have no answer."""
+
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool
+
+from .._arrays import is_concrete
+from .._errors import InputError, SolveError
+from ..solvers._loop import select
+
+
+class RESULTS(eqx.Enumeration):
+    """The `result` of a transfer, a central motion or a secular theory."""
+
+    successful = "The problem was solved."
+    invalid = "A number is NaN, infinite, or outside its range. Check the arguments."
+    collinear = (
+        "The two positions are in line with the centre, so they fix no plane. If they are opposite,"
+        " give the plane's normal; otherwise move one of them."
+    )
+    too_many_revolutions = (
+        "The time is too short for that many revolutions. Lengthen it, or ask for fewer."
+    )
+    collision = (
+        "The body falls into the centre, so its orbit has no pericentre. Give it more angular "
+        "momentum, or follow the fall with diffmech.integrate and an event."
+    )
+    unresolved = (
+        "The answer could not be found to rounding error, as for an orbit that winds on to an "
+        "unstable circle or a potential with a kink. Follow the motion with diffmech.integrate."
+    )
+    crossing = (
+        "Two orbits cross or come too close for the secular theory. Follow the bodies themselves "
+        "with NBody; if the orbits only pass near, use secular_motion with more nodes."
+    )
+
+
+class AbstractOutcome(eqx.Module):
+    """Has a `result`, one of `RESULTS`."""
+
+    result: eqx.AbstractVar[RESULTS]
+
+    @property
+    def ok(self) -> Bool[Array, ""]:
+        return jnp.asarray(self.result == RESULTS.successful)
+
+    @property
+    def message(self) -> str:
+        """`result` in words, with the remedy for a failure."""
+        return RESULTS[self.result]
+
+
+Outcome = TypeVar("Outcome", bound=AbstractOutcome)
+
+
+def first_failure(*cases: tuple[Any, Any]) -> RESULTS:
+    """From pairs of a condition and the result that it stands for."""
+    result: Any = RESULTS.successful
+    for condition, name in reversed(cases):
+        result = select(condition, name, result)  # unlike `RESULTS.where`, also for a batch
+    return result
+
+
+def raised(outcome: Outcome, throw: bool) -> Outcome:
+    """`outcome`, unless it is known to be a failure and that is to raise."""
+    if throw and is_concrete(outcome.ok) and not outcome.ok:
+        geometry = RESULTS.invalid, RESULTS.collinear, RESULTS.too_many_revolutions
+        raise (InputError if outcome.result in geometry else SolveError)(outcome.message)
+    return outcome

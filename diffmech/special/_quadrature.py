@@ -1,0 +1,12 @@
+"""Gauss's rule."""
+
+import functools
+
+import numpy as np
+
+
+@functools.cache
+def gauss_rule(count: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights on [0, 1]."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return ((nodes + 1) / 2).astype(dtype), (weights / 2).astype(dtype)
