@@ -12,6 +12,11 @@ DRAWING = [
     for path in sorted(FOLDER.glob("[a-z]*.py"))
     if "from _figure" in path.read_text() and path.stem not in NEED_FILES
 ]
+PROMISES = {
+    "halley": r"(?s)([-+]0\.0\d\d days from JPL.*){3} 13\.[67]\d days earlier.* 13\.[67]\d by the",
+    "faye": r"eccentricity .* 0\.000[0-5]\n",
+    "neptune": r"(?s) 2\.[01]″ with it\n\d\.\d° from Neptune",
+}
 
 
 @pytest.mark.slow
@@ -21,6 +26,7 @@ def test_each_experiment_prints_its_check_and_draws_its_figure(script):
     figure.unlink(missing_ok=True)
     printed = subprocess.check_output([sys.executable, script, "--quick"], text=True)
     assert "nan" not in printed
+    assert re.search(PROMISES.get(script.stem, ""), printed)
     assert figure.stat().st_size > 10_000
 
 

@@ -34,11 +34,14 @@ class Staged(eqx.Module):
         return self.call(*self.constants, *arguments)[0]
 
 
-def stage(function: Callable[..., Array], *arguments: Any) -> Staged:
-    """Trace `function` once, simplify it, and do now the work that needs no argument."""
+def stage(function: Callable[..., Array], *arguments: Any, arrays: bool = False) -> Staged:
+    """Trace `function` once, simplify it, and do now the work that needs no argument.
+
+    With `arrays` it is not rewritten on scalars, which pays only if they are tiny or hold zeros.
+    """
     program = trace(function, *arguments)
     uses = tuple(program.depends_on(i) for i in range(len(program.inputs)))
-    scalars = scalarise(program)
+    scalars = None if arrays else scalarise(program)
     program, constants = _hoist(scalars or program)
     cheap = scalars is not None and _is_cheap(program)
     if scalars is not None and not cheap:

@@ -37,7 +37,7 @@ class CentralMotion(AbstractOutcome):
     """From one pericentre to the next."""
     apsidal_angle: _Scalar
     """From a pericentre to the next apocentre, or to infinity: π on Kepler's ellipse."""
-    result: RESULTS  # type: ignore[misc]
+    result: RESULTS
 
 
 def central_motion(
@@ -73,7 +73,7 @@ def _motion(potential: Callable, r: Array, v: Array, args: PyTree) -> CentralMot
         return radial**2 / 2 - x * _slope(effective, 0 * x, x)
 
     (*inwards, turns), (*outwards, bound) = (_bracket(kinetic, side, r.dtype) for side in (-1, 1))
-    # On a circle the apsides are a double root, with no derivatives; but the bottom of the well has.
+    # On a circle the apsides are a double root, with no derivatives; the well's bottom has them.
     circular = turns & bound & (outwards[0] - inwards[0] < eps**0.5)
     ones = jnp.ones_like(start)
 
@@ -108,7 +108,7 @@ def _motion(potential: Callable, r: Array, v: Array, args: PyTree) -> CentralMot
 
 
 def _bracket(kinetic: _Function, side: int, dtype: Any) -> tuple[Array, Array, Bool[Array, ""]]:
-    """The first place that the body cannot reach on one side, the one before, and if there is one."""
+    """The first place that the body cannot reach on one side, the one before, and if any is."""
     precision = np.finfo(dtype)
     small = np.geomspace(precision.eps / 8, 0.1, 120, endpoint=False)
     steps = side * np.r_[0, small, np.geomspace(0.1, np.log(precision.max) / 12, 400)].astype(dtype)

@@ -34,7 +34,9 @@ def drift(r: _Vectors, v: _Vectors, dt: Float[Array, ""], mu: _Each) -> tuple[_V
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 @functools.partial(jax.jit, static_argnums=0)
-def _arc(count: int, dt: Array, distance: _Each, radial: _Each, beta: _Each, mu: _Each) -> list[_Each]:
+def _arc(
+    count: int, dt: Array, distance: _Each, radial: _Each, beta: _Each, mu: _Each
+) -> list[_Each]:
     """The root `s` of Kepler's equation, then `G_k = s^k c_k(beta s²)` for k from 1 to `count`.
 
     A series and two corrections of order four find it, or else the general search does.
@@ -57,7 +59,10 @@ def _arc(count: int, dt: Array, distance: _Each, radial: _Each, beta: _Each, mu:
         g = [c * s**k for k, c in enumerate(stumpff(beta * s * s))]
         for k in range(2, count - 1):
             g.append((s**k / factorial(k) - g[k]) / beta)
-        return [s, *(jnp.where(short, *x) for x in zip(_series(count, s, beta), g[1:], strict=True))]
+        return [
+            s,
+            *(jnp.where(short, *x) for x in zip(_series(count, s, beta), g[1:], strict=True)),
+        ]
 
     s = correction(*[jnp.zeros_like(distance)] * 4)
     for _ in range(2):

@@ -32,7 +32,7 @@ class Transfer(AbstractOutcome):
     _failed: Float[Array, " 4"]  # as floats, so that `jacrev` accepts a whole transfer
 
     @property
-    def result(self) -> RESULTS:  # type: ignore[override]
+    def result(self) -> RESULTS:
         return first_failure(*zip(jnp.moveaxis(self._failed, -1, 0) > 0, _FAILURES, strict=True))
 
     def __iter__(self) -> Iterator[_Vector]:
@@ -66,9 +66,11 @@ def lambert(
         prograde: Whether the motion is anticlockwise about `normal`. In a plane that contains
             `normal`, prograde is the short way round.
         revolutions: Whole turns made on the way.
-        larger: With revolutions there are two ellipses; whether to take the one with the larger axis.
+        larger: With revolutions there are two ellipses; whether to take the one with the larger
+            axis.
         normal: The z axis by default. If given, it also fixes the plane of opposite positions.
-        throw: Whether a failure raises. Under `jit` and `vmap` it never does: see `Transfer.result`.
+        throw: Whether a failure raises. Under `jit` and `vmap` it never does: see
+            `Transfer.result`.
     """
     r1, r2, dt, mu, axis = finite_arrays(
         r1=r1, r2=r2, dt=dt, mu=mu, normal=[0, 0, 1] if normal is None else normal
@@ -77,7 +79,7 @@ def lambert(
     if r1.shape not in ((2,), (3,)) or r2.shape != r1.shape or axis.shape != (3,) or dt.ndim:
         raise InputError(
             "r1 and r2 must both have three components or two, normal three, and dt one, but their "
-            f"shapes are {r1.shape}, {r2.shape}, {axis.shape} and {dt.shape}. Use jax.vmap for many."
+            f"shapes are {r1.shape}, {r2.shape}, {axis.shape} and {dt.shape}. Use jax.vmap."
         )
     if is_concrete(revolutions) and not (np.ndim(revolutions) == 0 and revolutions % 1 == 0):
         raise InputError(f"revolutions is {revolutions}. Give one whole number.")
@@ -139,7 +141,7 @@ def _plane(
 
 
 def _within_a_turn(triangle: Triangle, time: _Scalar) -> tuple[_Scalar, _Scalar, Array]:
-    """`x`, how far its time is off, and false. The time's logarithm is near linear in `log(1+x)`."""
+    """`x`, how far its time is off, and false. The time's log is near linear in `log(1+x)`."""
 
     def miss(u: _Scalar) -> _Scalar:
         return jnp.log(triangle.time(jnp.expm1(u), jnp.exp(u) * (1 - jnp.expm1(u)), 0) / time)

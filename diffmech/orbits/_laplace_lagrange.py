@@ -29,7 +29,7 @@ class SecularModes(AbstractOutcome):
     """In rising order, so the last `s` is zero: its mode is the invariable plane."""
     eccentricity_modes: _Modes
     inclination_modes: _Modes
-    result: RESULTS  # type: ignore[misc]
+    result: RESULTS
     _start: Keplerian = eqx.field(repr=False)
     _gm: Array = eqx.field(repr=False)
     _motions: _Each = eqx.field(repr=False)
@@ -161,7 +161,7 @@ def _couplings(gm: Array, mine: _Each, theirs: _Each) -> Float[Array, "3 planets
     apart = inner < outer
     alpha = jnp.where(apart, inner / outer, 0)
     b = (laplace_coefficient(s, j, alpha) for s, j in ((0.5, 0), (1.5, 1), (1.5, 2)))
-    factors = (0.5, alpha / 4, alpha / 4)
+    factors: Any = (0.5, alpha / 4, alpha / 4)
     return jnp.stack(
         [x * y * apart * gm[None, 1:] / outer for x, y in zip(b, factors, strict=True)]
     )

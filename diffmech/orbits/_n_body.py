@@ -72,8 +72,8 @@ def _binding(m: Masses, x: Rows, massive: int) -> _Scalar:
         pulls = (jnp.sum(m[i] * m[i + 1 :] * jax.lax.rsqrt(s)) for i, s in enumerate(squares))
         return sum(pulls, jnp.zeros((), x.dtype))
     later = jnp.arange(massive)[:, None] < jnp.arange(len(x))[None]
-    squares = sum((axis[:massive, None] - axis[None]) ** 2 for axis in x.T)
-    inverses = jnp.where(later, jax.lax.rsqrt(jnp.where(later, squares, 1)), 0)
+    table: Any = sum((axis[:massive, None] - axis[None]) ** 2 for axis in x.T)
+    inverses = jnp.where(later, jax.lax.rsqrt(jnp.where(later, table, 1)), 0)
     return jnp.sum(m[:massive, None] * m[None] * inverses)
 
 
@@ -143,7 +143,7 @@ class NBody(Lagrangian):
         )
         return jnp.array(rows)
 
-    def elements(self, q: ArrayLike, v: ArrayLike, kind: type[Elements] = Keplerian) -> Elements:  # type: ignore[assignment]
+    def elements(self, q: ArrayLike, v: ArrayLike, kind: type[AbstractElements] = Keplerian) -> Any:
         """The osculating elements of all bodies but the first, as arrays over them and any times.
 
         They are Jacobi's in those coordinates, and otherwise heliocentric.
@@ -194,7 +194,7 @@ def one_for_each(elements: Elements) -> Elements:
     ]
     if len({x.shape for x in arrays} - {(1,)}) > 1 or max(x.ndim for x in arrays) > 1:
         raise InputError("The elements differ in length. Give each as one number for every body.")
-    return structure.unflatten(jnp.broadcast_arrays(*arrays))
+    return jax.tree.unflatten(structure, jnp.broadcast_arrays(*arrays))
 
 
 def _in_space(q: Array, v: Array) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""The planetary equations in any elements, from their brackets (Mécanique analytique, VII.58-79)."""
+"""The planetary equations in any elements, from brackets (Mécanique analytique, VII.58-79)."""
 
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
@@ -92,7 +92,7 @@ class PlanetaryEquations(eqx.Module):
     def integrate(
         self, elements: Elements, ts: Any, args: PyTree = None, **options: Any
     ) -> ElementsPath[Elements]:
-        """Follow `elements`. The `options` are those of `diffmech.integrate`; angles do not wrap."""
+        """Follow `elements`. The `options` are `diffmech.integrate`'s. Angles do not wrap."""
         if options.get("throw", True) and is_concrete(elements, ts, args, self, options):
             self.rates(
                 np.ravel(ts)[0] if options.get("t0") is None else options["t0"], elements, args
@@ -121,7 +121,7 @@ class PlanetaryEquations(eqx.Module):
         return rates, jax.lax.stop_gradient(slopes), resolved & jnp.isfinite(rates).all()
 
     def _work(self, t: Scalar, elements: Any, y: Vector, args: PyTree) -> tuple[Vector, Array]:
-        """The perturbation's virtual work for each component of the state, and if it is resolved."""
+        """The perturbation's virtual work along each axis of the state, and if it is resolved."""
 
         def at(y: Vector) -> Vector:
             work = jnp.zeros_like(y)
@@ -155,7 +155,9 @@ class PlanetaryEquations(eqx.Module):
         return shares.mean(axis=0), jnp.all(error <= jnp.finfo(y.dtype).eps ** 0.4 * size)
 
 
-def _further(y: Vector, mu: Scalar, angle: Scalar) -> tuple[tuple[Vector, Scalar], tuple[Array, Array]]:
+def _further(
+    y: Vector, mu: Scalar, angle: Scalar
+) -> tuple[tuple[Vector, Scalar], tuple[Array, Array]]:
     """The state an `angle` of eccentric anomaly later, and the gain of mean anomaly; then the
     state's slope in the mean anomaly, and its weight in an average over time."""
     r, v, start = y[:3], y[3:], jnp.linalg.norm(y[:3])

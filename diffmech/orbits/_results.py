@@ -40,16 +40,16 @@ class RESULTS(eqx.Enumeration):
 class AbstractOutcome(eqx.Module):
     """Has a `result`, one of `RESULTS`."""
 
-    result: eqx.AbstractVar[RESULTS]
+    _result = property(lambda self: self.result)
 
     @property
     def ok(self) -> Bool[Array, ""]:
-        return jnp.asarray(self.result == RESULTS.successful)
+        return jnp.asarray(self._result == RESULTS.successful)
 
     @property
     def message(self) -> str:
         """`result` in words, with the remedy for a failure."""
-        return RESULTS[self.result]
+        return RESULTS[self._result]
 
 
 Outcome = TypeVar("Outcome", bound=AbstractOutcome)
@@ -67,5 +67,5 @@ def raised(outcome: Outcome, throw: bool) -> Outcome:
     """`outcome`, unless it is known to be a failure and that is to raise."""
     if throw and is_concrete(outcome.ok) and not outcome.ok:
         geometry = RESULTS.invalid, RESULTS.collinear, RESULTS.too_many_revolutions
-        raise (InputError if outcome.result in geometry else SolveError)(outcome.message)
+        raise (InputError if outcome._result in geometry else SolveError)(outcome.message)
     return outcome

@@ -42,7 +42,7 @@ class SecularPath(AbstractOutcome):
     """Per unit mass, in units of `√(mu a)`. These two are differentiable at `e = 0` and `i = 0`."""
     energy: Float[Array, " times"]
     """`G` times the averaged energy of the interaction, which is constant."""
-    result: RESULTS  # type: ignore[misc]
+    result: RESULTS
 
 
 def secular_motion(
@@ -134,7 +134,7 @@ def _squared_distances(inner: Array, outer: Array) -> Array:
 
 
 def _tide(inner: Array, outer: Array) -> Array:
-    """`1 / distance` less its first two multipoles, which move no ring and would take the digits."""
+    """`1 / distance` less its first two multipoles, which move no ring but would cost digits."""
     inverse = 1 / jnp.sum(outer**2, axis=0)[None]
     ratio = jnp.sum(inner**2, axis=0)[:, None] * inverse
     excess = ratio - 2 * inverse * sum(

@@ -76,8 +76,9 @@ class TwoCentres(Lagrangian):
     def separated(self, q: VectorLike, v: VectorLike, taus: Any, **options: Any) -> SeparatedPath:
         """The motion from `(q, v)` at t = 0, by separation in elliptic coordinates.
 
-        The outputs are at the fictitious times `taus`, for which `dτ = dt / (r1 r2)`. In that time a
-        collision is a regular point, from which the body rebounds. The `options` are `integrate`'s.
+        The outputs are at the fictitious times `taus`, for which `dτ = dt / (r1 r2)`. In that time
+        a collision is a regular point, from which the body rebounds. The `options` are
+        `integrate`'s.
         """
         q, v = finite_arrays(q=q, v=v)
         require(

@@ -48,10 +48,10 @@ class _Memory(NamedTuple):
 class WisdomHolman(AbstractProcessedSolver):
     """For planets about a dominant mass, at a fixed step: Kepler's motion between small kicks.
 
-    The system is an `NBody`, or any Lagrangian whose `q` is one array with a row for each body in an
-    inertial frame, the dominant one first and the rest from the inside outwards. With planets of
-    relative mass `ε`, the error is of order `ε dt²`. A `corrector` of order 3, 5, 7, 9 or 11, applied
-    only at the outputs, leaves `ε² dt²`; 0 is none.
+    The system is an `NBody`, or any Lagrangian whose `q` is one array with a row for each body in
+    an inertial frame, the dominant one first and the rest from the inside outwards. With planets of
+    relative mass `ε`, the error is of order `ε dt²`. A `corrector` of order 3, 5, 7, 9 or 11,
+    applied only at the outputs, leaves `ε² dt²`; 0 is none.
     """
 
     corrector: int = eqx.field(default=11, static=True)
@@ -90,8 +90,9 @@ class WisdomHolman(AbstractProcessedSolver):
                 "solver, or diffmech.solvers.Variational."
             )
         clearance = functools.partial(_clearance, m, len(gravity.gm))
+        staged = functools.partial(stage, arrays=True)
         return _Pieces(
-            mu, stage(enter, y), stage(leave, z), stage(push, t, z), stage(clearance, z, t)
+            mu, staged(enter, y), staged(leave, z), staged(push, t, z), staged(clearance, z, t)
         )
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> _Memory:
@@ -144,10 +145,11 @@ def _processor(order: int) -> np.ndarray:
     """Drifts and kicks, in steps, from the map's variables in mid-step to the true ones at its end.
 
     The map sums the perturbation by the midpoint rule. Kicks of `±b_j` at `±j/2` steps from the end
-    add the terms of Euler and Maclaurin, those of `1/x - 1/(2 sinh(x/2))`, that the rule leaves out.
+    add the terms of Euler and Maclaurin, those of `1/x - 1/(2 sinh(x/2))`, that the rule leaves
+    out.
     """
     count = order // 2
-    series = [Fraction(1)]  # of x / (2 sinh(x/2)), in x²
+    series: list[Any] = [Fraction(1)]  # of x / (2 sinh(x/2)), in x²
     for k in range(1, count + 1):
         series.append(
             -sum(series[k - i] / 4**i / math.factorial(2 * i + 1) for i in range(1, k + 1))
@@ -185,7 +187,7 @@ def _gravity_of(equations: AbstractEquations, t: Scalar, y: State) -> Gravity:
 
 
 def _clearance(m: Masses, massive: int, z: _Jacobi, h: Scalar) -> Scalar:
-    """Negative if two planets are within each other's Hill sphere and three steps' travel of meeting."""
+    """Negative if two planets are within a Hill radius, and three steps' travel, of meeting."""
     x, u = (from_jacobi(m, rows) for rows in z)
     least = [jnp.ones_like(h)]
     for i in range(1, min(massive, len(m) - 1)):

@@ -24,9 +24,9 @@ def solar_system(
 ) -> tuple[NBody, Float[Array, "bodies 3"], Float[Array, "bodies 3"]]:
     """The system of the Sun and then `bodies`, and its `q` and `v` at a date, in au and days.
 
-    `bodies` are planets, `"moon"` and `"pluto"`. If the Moon is left out it is merged with the Earth,
-    and so are with the Sun any planets inside the innermost that is chosen. The axes are the ICRF's,
-    or those of the J2000 `ecliptic`; `coordinates` is as for `NBody`.
+    `bodies` are planets, `"moon"` and `"pluto"`. If the Moon is left out it is merged with the
+    Earth, and so are with the Sun any planets inside the innermost that is chosen. The axes are the
+    ICRF's, or those of the J2000 `ecliptic`; `coordinates` is as for `NBody`.
     """
     names = [name.lower() for name in ([bodies] if isinstance(bodies, str) else bodies)]
     names = ["sun", *names[names[:1] == ["sun"] :]]

@@ -15,7 +15,8 @@ def root_between(
 ) -> _Scalar:
     """A root between places where `f` has those signs, to the rounding of itself or of `scale`.
 
-    Newton's method is kept inside by bisection. Derivatives come from the implicit function theorem.
+    Newton's method is kept inside by bisection. Derivatives come from the implicit function
+    theorem.
     """
     negative, positive, scale = jax.lax.stop_gradient((negative, positive, scale))
     eps = jnp.finfo(negative.dtype).eps

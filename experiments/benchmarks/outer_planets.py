@@ -1,10 +1,11 @@
-"""The outer planets for 100,000 years: WisdomHolman against REBOUND's WHFast, at equal energy error.
+"""The outer planets for 100,000 years against REBOUND's WHFast, at equal energy error.
 
     pip install --only-binary heyoka ".[bench]"
     python experiments/benchmarks/outer_planets.py
 
-Both have their corrector of order 11, and WHFast is in its fast mode, `safe_mode = 0`. Each is run over
-a ladder of steps, and its time at the target error is read from a line through log time and log error.
+Both have their corrector of order 11, and WHFast is in its fast mode, `safe_mode = 0`. Each is run
+over a ladder of steps, and its time at the target error is read from a line through log time and
+log error.
 """
 
 import time
@@ -63,5 +64,6 @@ if __name__ == "__main__":
     print(f"jax {jax.__version__}, REBOUND {rebound.__version__}")
     print(f"compiled in {time.perf_counter() - start:.1f} s, for any number of steps")
     print(f"working memory: {memory.temp_size_in_bytes / 1e3:.0f} kB")  # type: ignore[union-attr]
-    ours, theirs = map(seconds_at_target, ("diffmech", "WHFast"), (with_diffmech, with_rebound))
+    ours = seconds_at_target("diffmech", with_diffmech)
+    theirs = seconds_at_target("WHFast", with_rebound)
     print(f"at {TARGET_ERROR:.0e}: {ours:.3f} s against {theirs:.3f} s, {ours / theirs:.2f} times")

@@ -6,7 +6,14 @@ import numpy as np
 import pytest
 
 import diffmech as dm
-from diffmech.orbits import AbstractElements, Cometary, Delaunay, Equinoctial, Keplerian, PlanetaryEquations
+from diffmech.orbits import (
+    AbstractElements,
+    Cometary,
+    Delaunay,
+    Equinoctial,
+    Keplerian,
+    PlanetaryEquations,
+)
 from diffmech.sky._constants import ARCSEC, GM_SUN, SPEED_OF_LIGHT
 
 slow = pytest.mark.slow

@@ -5,11 +5,20 @@ import numpy as np
 import pytest
 
 import diffmech as dm
-from diffmech.orbits import RESULTS, Keplerian, NBody, WisdomHolman, laplace_lagrange, secular_motion
+from diffmech.orbits import (
+    RESULTS,
+    Keplerian,
+    NBody,
+    WisdomHolman,
+    laplace_lagrange,
+    secular_motion,
+)
 
 slow = pytest.mark.slow
 GM = np.array([1.0, 1e-5, 5e-6])
-PAIR = Keplerian(np.array([1.0, 2.3]), *np.array([[0.015, 0.01], [0.005, 0.015], [0, 2], [1, 0.5], [0, 3]]))
+PAIR = Keplerian(
+    np.array([1.0, 2.3]), *np.array([[0.015, 0.01], [0.005, 0.015], [0, 2], [1, 0.5], [0, 3]])
+)
 
 
 def vectors(x):
@@ -17,11 +26,21 @@ def vectors(x):
 
 
 def test_jupiter_and_saturn_as_in_murray_and_dermott():
-    e, apses, i, nodes = [0.0474622, 0.0575481], [13.983865, 88.719425], [1.30667, 2.48795], [100.0381, 113.1334]
+    e, apses, i, nodes = (
+        [0.0474622, 0.0575481],
+        [13.983865, 88.719425],
+        [1.30667, 2.48795],
+        [100.0381, 113.1334],
+    )
     angles = np.radians([i, nodes, np.subtract(apses, nodes)])
-    elements, gm = Keplerian([5.202545, 9.554841], e, *angles, 0), 4 * np.pi**2 * np.array([1, 9.54786e-4, 2.85837e-4])
+    elements, gm = (
+        Keplerian([5.202545, 9.554841], e, *angles, 0),
+        4 * np.pi**2 * np.array([1, 9.54786e-4, 2.85837e-4]),
+    )
     found = laplace_lagrange(gm, elements, mean_motions=np.radians([30.3374, 12.1890]))
-    np.testing.assert_allclose(np.degrees([found.g, found.s]) * 3600, [[3.468, 21.957], [-25.425, 0]], atol=6e-4)
+    np.testing.assert_allclose(
+        np.degrees([found.g, found.s]) * 3600, [[3.468, 21.957], [-25.425, 0]], atol=6e-4
+    )
 
 
 def test_the_eight_planets_keep_choquets_invariants_and_bounds():
@@ -33,7 +52,10 @@ def test_the_eight_planets_keep_choquets_invariants_and_bounds():
     actions = system.gm[1:] * np.sqrt((system.gm[0] + system.gm[1:]) * start.a)
     for x, invariant in zip(vectors(path), theory.invariants, strict=True):
         np.testing.assert_allclose(abs(x) ** 2 @ actions, invariant, rtol=1e-12)
-    for x, (least, most) in (path.e, theory.eccentricity_bounds), (path.i, theory.inclination_bounds):
+    for x, (least, most) in (
+        (path.e, theory.eccentricity_bounds),
+        (path.i, theory.inclination_bounds),
+    ):
         assert (least <= x.min(axis=0)).all()
         assert (x.max(axis=0) <= most).all()
         assert (x.max(axis=0) > 0.85 * most).all()
@@ -61,13 +83,19 @@ def test_the_drift_of_the_epoch_is_that_of_the_averaged_planetary_equations():
     inner, outer = (jax.tree.map(lambda x, i=i: x[i], PAIR) for i in (0, 1))
     ring = jax.vmap(lambda m: dataclasses.replace(outer, mean_anomaly=m).to_state(1.0)[0])(angles)
     potential = lambda t, r, _: -GM[2] * (1 / jax.numpy.linalg.norm(ring - r[None], axis=1)).mean()
-    rates = dm.orbits.PlanetaryEquations(GM[0] + GM[1], potential=potential, averaged=True).rates(0, inner)
+    rates = dm.orbits.PlanetaryEquations(GM[0] + GM[1], potential=potential, averaged=True).rates(
+        0, inner
+    )
     longitude = lambda t: (lambda x: x.node + x.argp + x.mean_anomaly)(theory.elements(t))
     n = np.sqrt((1 + GM[1:]) / PAIR.a**3)
     found = jax.jacfwd(longitude)(0.0)[0] - n[0]
-    assert found == pytest.approx(float(rates.node + rates.argp + rates.mean_anomaly - n[0]), rel=2e-5)
+    assert found == pytest.approx(
+        float(rates.node + rates.argp + rates.mean_anomaly - n[0]), rel=2e-5
+    )
     beat = 2 * np.pi / np.ptp(theory.g)
-    gained = (longitude(beat) - longitude(0.0) - (n + theory.epoch_drift) * beat + np.pi) % (2 * np.pi) - np.pi
+    gained = (longitude(beat) - longitude(0.0) - (n + theory.epoch_drift) * beat + np.pi) % (
+        2 * np.pi
+    ) - np.pi
     assert np.abs(gained / (theory.epoch_drift * beat)).max() < 1e-3
 
 
@@ -80,13 +108,18 @@ def test_kozais_cycles_begin_at_39_degrees():
     assert kozai(39.1).e[:, 0].max() < 1.1e-3
     assert kozai(39.5).e[:, 0].max() > 0.03
     path = kozai(70)
-    assert path.e[:, 0].max() == pytest.approx(np.sqrt(1 - 5 / 3 * np.cos(np.radians(70)) ** 2), rel=1e-3)
+    assert path.e[:, 0].max() == pytest.approx(
+        np.sqrt(1 - 5 / 3 * np.cos(np.radians(70)) ** 2), rel=1e-3
+    )
     assert np.ptp(path.angular_momenta[:, 0, 2]) < 1e-9
 
 
 @slow
 def test_a_triple_star_follows_n_bodies():
-    gm, elements = [1.0, 0.6, 0.8], Keplerian([1.0, 50.0], [0.3, 0.3], [1.0, 0.05], [0, np.pi], [0.5, 1.0], 0.0)
+    gm, elements = (
+        [1.0, 0.6, 0.8],
+        Keplerian([1.0, 50.0], [0.3, 0.3], [1.0, 0.05], [0, np.pi], [0.5, 1.0], 0.0),
+    )
     system, ts = NBody(gm, "jacobi"), np.linspace(0, 6e5, 40)
     path = dm.integrate(system, *system.state(elements), ts, solver=WisdomHolman(), dt=0.05)
     true, found = system.elements(path.q, path.v), secular_motion(gm, elements, ts, nodes=32)
@@ -120,7 +153,7 @@ def test_crossing_orbits_are_named_and_finite(a):
 
 
 def test_the_motion_stops_where_orbits_come_to_cross():
-    elements = Keplerian([1.0, 3.2], [0.0, 0.5], [0.0, 0.0], 0.0, 0.0, 0.0)
-    path = secular_motion([1.0, 0.0, 1e-3], elements, [0, 1e5], nodes=64, throw=False)
+    elements = Keplerian([1.0, 2.6], [0.01, 0.0], [1.3, 0.0], 0.0, 1.0, 0.0)
+    path = secular_motion([1.0, 0.0, 1e-3], elements, [0, 1e5], nodes=16, throw=False)
     assert path.result == RESULTS.crossing
     assert 0 < path.ts[-1] < 1e5

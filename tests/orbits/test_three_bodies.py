@@ -11,7 +11,11 @@ Q, V = np.array([0.9, 0.2, 0.5]), np.array([-0.3, 0.8, 0.4])
 
 
 def test_the_third_integral_commutes_with_the_other_two():
-    constants = lambda q, p: [CENTRES.energy(0, q, p), CENTRES.third_integral(q, p), jnp.cross(q, p)[2]]
+    constants = lambda q, p: [
+        CENTRES.energy(0, q, p),
+        CENTRES.third_integral(q, p),
+        jnp.cross(q, p)[2],
+    ]
     np.testing.assert_allclose(dm.poisson_brackets(constants, Q, V), 0, atol=1e-14)
 
 
@@ -20,18 +24,35 @@ def test_it_is_lagranges_and_the_motion_separates_as_in_article_81():
     distances = lambda x: jnp.linalg.norm(x[None] + np.array([[0, 0, 0.7], [0, 0, -0.7]]), axis=1)
     (r, q), (dr, dq) = jax.jvp(distances, (Q,), (V,))
     H, B = CENTRES.energy(0, Q, V) / 2, np.cross(Q, V)[2]
-    twice = 2 * r * q * dr * dq - al * (3 * r * r + q * q - h * h) / r - be * (3 * q * q + r * r - h * h) / q
-    twice += ga * (5 * r * r * q * q + 1.5 * (r**4 + q**4) - h * h * (r * r + q * q)) - 4 * H * (r * r + q * q)
-    np.testing.assert_allclose(twice + 2 * CENTRES.third_integral(Q, V), ga * h**4 / 2 - 4 * H * h * h, rtol=1e-14)
+    twice = (
+        2 * r * q * dr * dq
+        - al * (3 * r * r + q * q - h * h) / r
+        - be * (3 * q * q + r * r - h * h) / q
+    )
+    twice += ga * (5 * r * r * q * q + 1.5 * (r**4 + q**4) - h * h * (r * r + q * q)) - 4 * H * (
+        r * r + q * q
+    )
+    np.testing.assert_allclose(
+        twice + 2 * CENTRES.third_integral(Q, V), ga * h**4 / 2 - 4 * H * h * h, rtol=1e-14
+    )
     path = CENTRES.separated(Q, V, np.linspace(0, 12, 200))
     for z, m in (path.radii_sum, al + be), (path.radii_difference, al - be):
-        P = H * (z**4 - h**4) + (m * z + twice / 2 - ga * z**4 / 4) * (z * z - h * h) - B * B * h * h
+        P = (
+            H * (z**4 - h**4)
+            + (m * z + twice / 2 - ga * z**4 / 4) * (z * z - h * h)
+            - B * B * h * h
+        )
         assert -1e-12 < P.min() < 1e-3 * P.max()  # it reaches the roots, and does not pass them
 
 
 @pytest.mark.parametrize(
     ("q", "v"),
-    [(Q, V), ([1.5, 0, 0.1], [0, 0, 1.0]), ([0, 0, 1.8], [0.6, 0.7, 0]), ([0, 0, 0.1], [0, -1.5, 0.1])],
+    [
+        (Q, V),
+        ([1.5, 0, 0.1], [0, 0, 1.0]),
+        ([0, 0, 1.8], [0.6, 0.7, 0]),
+        ([0, 0, 0.1], [0, -1.5, 0.1]),
+    ],
     ids=["in space", "in a plane", "from the axis", "from between them"],
 )
 def test_the_separated_solution_is_the_motion(q, v):
@@ -52,7 +73,9 @@ def test_a_collision_stops_the_integration_but_not_the_separated_solution():
 def test_the_five_equilibria_of_the_earth_and_moon():
     system = RestrictedThreeBody(0.012150585609624)
     points = system.equilibria()
-    np.testing.assert_allclose(points[:3, 0], [0.836915125772, 1.155682165445, -1.005062645810], atol=1e-11)
+    np.testing.assert_allclose(
+        points[:3, 0], [0.836915125772, 1.155682165445, -1.005062645810], atol=1e-11
+    )
     for q in points:
         np.testing.assert_allclose(system.acceleration(0, q, 0 * q), 0, atol=1e-14)
     assert system.jacobi_constant(points[0], [0, 0, 0]) == pytest.approx(3.18834111775, abs=1e-10)

@@ -10,10 +10,18 @@ from diffmech.special import laplace_coefficient
 def exact(s, j, alpha):
     if alpha > 1:
         return alpha ** (-2 * s) * exact(s, j, 1 / alpha)
-    return 2 * mpmath.rf(s, j) / mpmath.factorial(j) * alpha**j * mpmath.hyp2f1(s, s + j, j + 1, alpha**2)
+    return (
+        2
+        * mpmath.rf(s, j)
+        / mpmath.factorial(j)
+        * alpha**j
+        * mpmath.hyp2f1(s, s + j, j + 1, alpha**2)
+    )
 
 
-@pytest.mark.parametrize(("orders", "derivative"), [([0, 1, 4], 0), ([0, 2, 3], 2), ([0, 7, 60], 0)])
+@pytest.mark.parametrize(
+    ("orders", "derivative"), [([0, 1, 4], 0), ([0, 2, 3], 2), ([0, 7, 60], 0)]
+)
 def test_against_the_hypergeometric_form(orders, derivative):
     alphas = [1e-5, 0.3, 0.5445, 0.749, 0.751, 0.95, 0.9833, 0.9834, 0.999, 1 - 1e-9, 1.5]
     s, j, alpha = (x.ravel() for x in np.meshgrid([0.5, 1.5, 2.5], orders, alphas))
@@ -35,9 +43,9 @@ def test_lagranges_recurrences():
 
 
 def test_derivatives_in_s_and_at_zero():
-    by_s, by_alpha = jax.vmap(jax.grad(lambda s, x: laplace_coefficient(s, 1, x), (0, 1)), (None, 0))(
-        1.5, np.array([0.0, 0.4, 0.9])
-    )
+    by_s, by_alpha = jax.vmap(
+        jax.grad(lambda s, x: laplace_coefficient(s, 1, x), (0, 1)), (None, 0)
+    )(1.5, np.array([0.0, 0.4, 0.9]))
     expected = [float(mpmath.diff(lambda s, x=x: exact(s, 1, x), 1.5)) for x in (0.0, 0.4, 0.9)]
     np.testing.assert_allclose(by_s, expected, rtol=1e-11)
     assert by_alpha[0] == 3
