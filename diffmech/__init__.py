@@ -11,7 +11,7 @@ from . import fitting, mechanics, orbits, solvers, special
 from ._errors import InputError, SolveError
 from .fitting import Fit, fit
 from .mechanics import Hamiltonian, Lagrangian, lagrange_brackets, poisson_bracket, poisson_brackets
-from .solvers import Event, Impact, Impulses, Path, VariationOfConstants, integrate
+from .solvers import Event, Impact, Impulses, Path, VariationOfConstants, ensemble, integrate
 
 if TYPE_CHECKING:
     from . import determination, io, plot, sky
@@ -27,6 +27,7 @@ __all__ = [
     "Path",
     "SolveError",
     "VariationOfConstants",
+    "ensemble",
     "fit",
     "fitting",
     "integrate",

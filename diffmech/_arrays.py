@@ -1,9 +1,11 @@
-"""Two questions asked of every input: which floating type is it, and is its value known yet?"""
+"""An input's floating type, whether its value is known yet, and arrays to share with JAX."""
 
+import math
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, PyTree
 
 
@@ -21,3 +23,10 @@ def as_floats(tree: PyTree[Any]) -> PyTree[Array]:
     leaves = [jnp.asarray(leaf) for leaf in jax.tree.leaves(tree)]
     dtype = jnp.result_type(float, *(x for x in leaves if jnp.issubdtype(x.dtype, jnp.inexact)))
     return jax.tree.unflatten(jax.tree.structure(tree), [jnp.asarray(x, dtype) for x in leaves])
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """Zeros on a 64-byte boundary: JAX shares them on a CPU, and unused rows take no memory."""
+    buffer = np.zeros(math.prod(shape) + 64, dtype)
+    skip = -buffer.ctypes.data % 64 // buffer.itemsize
+    return buffer[skip : skip + math.prod(shape)].reshape(shape)

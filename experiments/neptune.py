@@ -102,7 +102,7 @@ print(
 )
 sigma = np.degrees(np.sqrt(np.linalg.inv(slopes[best].T @ slopes[best])[4, 4]))
 print(
-    f"{abs(longitude - true_longitude):.1f}° from Neptune in longitude, with a sigma of {sigma:.1f}°"
+    f"{abs(longitude - true_longitude):.1f}° from Neptune in longitude, whose sigma is {sigma:.1f}°"
 )
 print(f"{'':22}{'found':>9}{'DE440':>9}{'Le Verrier':>12}")
 print(f"{'longitude (°, J2000)':22}{longitude:9.1f}{true_longitude:9.1f}{328.1:12.1f}")

@@ -19,7 +19,7 @@ ELEMENTWISE = TRANSCENDENTAL | {
     *("add", "add_any", "sub", "mul", "div", "neg", "abs", "sign", "rem", "max", "min"),
     *("square", "integer_pow", "sqrt", "rsqrt", "floor", "ceil", "round"),
     *("eq", "ne", "lt", "le", "gt", "ge", "and", "or", "not", "xor", "is_finite"),
-    *("select_n", "clamp", "convert_element_type", "stop_gradient"),
+    *("select_n", "clamp", "convert_element_type", "stop_gradient", "name"),
 }
 
 

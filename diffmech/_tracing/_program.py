@@ -77,16 +77,21 @@ class Program:
         return not self.downstream(self.inputs[i] for i in positions).isdisjoint(self.outputs)
 
 
-def trace(function: Callable[..., Any], *arguments: Any) -> Program:
-    """Trace a function of arrays. Whatever it closes over, tracers too, becomes a constant."""
+def trace(function: Callable[..., Any], *arguments: Any, final: bool = False) -> Program:
+    """Trace a function of arrays. Whatever it closes over, tracers too, becomes a constant.
+
+    A `final` program will not be differentiated, so custom derivatives are opened up too.
+    """
     closed = jax.make_jaxpr(function)(*arguments)
     program = Program()
     program.inputs = tuple(program.new_value(aval) for aval in closed.in_avals)
-    program.outputs = _inline(program, closed, program.inputs)
+    program.outputs = _inline(program, closed, program.inputs, final)
     return program.pruned()
 
 
-def _inline(program: Program, closed: Any, arguments: Sequence[int]) -> tuple[int, ...]:
+def _inline(
+    program: Program, closed: Any, arguments: Sequence[int], final: bool = False
+) -> tuple[int, ...]:
     def constant(aval: Any, value: Any) -> int:
         number = program.new_value(aval)
         program.constants[number] = value
@@ -105,7 +110,9 @@ def _inline(program: Program, closed: Any, arguments: Sequence[int]) -> tuple[in
     for equation in jaxpr.eqns:
         inputs = tuple(read(atom) for atom in equation.invars)
         if equation.primitive.name == "jit":
-            outputs = _inline(program, equation.params["jaxpr"], inputs)
+            outputs = _inline(program, equation.params["jaxpr"], inputs, final)
+        elif final and equation.primitive.name == "custom_jvp_call":
+            outputs = _inline(program, equation.params["call_jaxpr"], inputs, final)
         else:
             outputs = tuple(program.new_value(variable.aval) for variable in equation.outvars)
             program.operations.append(

@@ -12,35 +12,40 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import jaxpr_as_fun
 from numpy.typing import NDArray
 
 from .._arrays import is_concrete
 from ._primitives import ELEMENTWISE, rearrange
 from ._program import Operation, Program, trace
-from ._scalars import ScalarProgram
+from ._scalars import ScalarProgram, operation_of
 
 # Past these sizes vectorised loops run as fast as scalar code, and compile much faster.
 _LARGEST_ARRAY = 256
 _MOST_OPERATIONS = 1000
 
 _REDUCTIONS = {"reduce_sum": jax.lax.add, "reduce_max": jax.lax.max, "reduce_min": jax.lax.min}
+_REDUCTIONS |= {"reduce_and": jax.lax.bitwise_and, "reduce_or": jax.lax.bitwise_or}
 _SELECTIONS = {"gather": 1, "dynamic_slice": 1, "dynamic_update_slice": 2}  # data operands
 
 
-def scalarise(program: Program) -> Program | None:
-    """The same function in scalar operations, or `None` when it is too large to gain by it."""
-    values = {i for operation in program.operations for i in operation.inputs + operation.outputs}
+def scalarise(
+    program: Program, most: int = _MOST_OPERATIONS, tables: bool = False
+) -> Program | None:
+    """The same function in scalar operations, or `None` when it is too large to gain by it.
+
+    With `tables`, it may read from arrays of any size.
+    """
+    values = {
+        i for x in program.operations for i in (x.outputs if tables else x.inputs + x.outputs)
+    }
     for like in (program.types[i] for i in values):
         if not 0 < math.prod(like.shape) <= _LARGEST_ARRAY or not isinstance(like.dtype, np.dtype):
             return None
+    if len(program.operations) > 4 * most:
+        return None
     scalars = _Rewriter(program).rewrite().pruned()
-    return scalars if len(scalars.operations) <= _MOST_OPERATIONS else None
-
-
-@functools.cache
-def _operation(function: Callable[..., Any], dtype: Any) -> Operation:
-    scalar = jax.ShapeDtypeStruct((), dtype)
-    return trace(function, scalar, scalar).operations[-1]
+    return scalars if len(scalars.operations) <= most else None
 
 
 class _Rewriter:
@@ -50,27 +55,35 @@ class _Rewriter:
         self.source = source
         self.scalars = ScalarProgram()
         self.target = self.scalars.program
+        self.wholes: dict[tuple, int] = {}  # the arrays that exist as such
 
     def rewrite(self) -> Program:
         source, target = self.source, self.target
         target.inputs = tuple(target.new_value(source.types[i]) for i in source.inputs)
         arrays = {i: self._split(j) for i, j in zip(source.inputs, target.inputs, strict=True)}
+        tables = {}
         for i, value in source.constants.items():
-            if is_concrete(value):
+            small = np.size(value) <= _LARGEST_ARRAY
+            if small and is_concrete(value):
                 arrays[i] = self._constants(np.asarray(value), source.types[i].dtype)
             else:
                 whole = target.new_value(source.types[i])
                 target.constants[whole] = value
-                arrays[i] = self._split(whole)
+                arrays[i] = self._split(whole) if small else np.array(whole)
+                if not small:
+                    tables[i] = whole
         for operation in source.operations:
             given = [arrays[i] for i in operation.inputs]
-            found = self._expand(operation, given) or self._keep_whole(operation, given)
+            found = tables.keys().isdisjoint(operation.inputs) and self._expand(operation, given)
+            found = found or self._keep_whole(operation, given)
             arrays.update(zip(operation.outputs, found, strict=True))
         target.outputs = tuple(self._join(arrays[i]) for i in source.outputs)
         return target
 
     def _expand(self, operation: Operation, given: list[NDArray]) -> list[NDArray] | None:
         name, params = operation.primitive.name, operation.params
+        if name == "cond":
+            return self._branch(operation, given)
         if len(operation.outputs) != 1:
             return rearrange(operation, given)
         out = self.source.types[operation.outputs[0]]
@@ -98,7 +111,7 @@ class _Rewriter:
     def _reduce(self, join: Callable, array: NDArray, axes: Sequence[int], dtype: Any) -> NDArray:
         array = np.moveaxis(array, axes, range(len(axes)))
         terms = array.reshape(-1, *array.shape[len(axes) :])
-        pairwise = functools.partial(self._map, _operation(join, dtype), dtype)
+        pairwise = functools.partial(self._map, operation_of(join, dtype), dtype)
         return np.asarray(functools.reduce(pairwise, terms))
 
     def _dot(self, a: NDArray, b: NDArray, dimensions: Any, dtype: Any) -> NDArray:
@@ -108,7 +121,7 @@ class _Rewriter:
         b = np.moveaxis(b, [*sum_b, *batch_b], range(shared))
         left = np.expand_dims(a, tuple(range(a.ndim, a.ndim + b.ndim - shared)))
         right = np.expand_dims(b, tuple(range(shared, a.ndim)))
-        products = self._map(_operation(jax.lax.mul, dtype), dtype, left, right)
+        products = self._map(operation_of(jax.lax.mul, dtype), dtype, left, right)
         return self._reduce(jax.lax.add, products, range(len(sum_a)), dtype)
 
     def _select(self, operation: Operation, given: list[NDArray], data: int) -> list | None:
@@ -139,11 +152,29 @@ class _Rewriter:
             places = np.arange(1, array.size + 1, dtype=np.float32).reshape(array.shape)
             (landing,) = jax.linear_transpose(spread, np.zeros(updates.shape, np.float32))(places)
         dtype = self.source.types[operation.outputs[0]].dtype
-        out, add = array.flatten(), _operation(jax.lax.add, dtype)
+        out, add = array.flatten(), operation_of(jax.lax.add, dtype)
         for place, update in zip(np.ravel(landing).astype(int) - 1, updates.flat, strict=True):
             if place >= 0:
                 out[place] = self._map(add, dtype, out[place], update) if adding else update
         return [out.reshape(array.shape)]
+
+    def _branch(self, operation: Operation, given: list[NDArray]) -> list[NDArray]:
+        """Arrays are put together only in the branch that is taken."""
+        types = [self.source.types[i].shape for i in operation.outputs]
+
+        def on_scalars(branch: Any, *scalars: Any) -> list[Any]:
+            rest = iter(scalars)
+            arrays = [jnp.stack([next(rest) for _ in x.flat]).reshape(x.shape) for x in given[1:]]
+            return [y for x in jaxpr_as_fun(branch)(*arrays) for y in jnp.ravel(x)]
+
+        def simplest(branch: Any, *scalars: Any) -> list[Any]:
+            program = trace(functools.partial(on_scalars, branch), *scalars)
+            return ((not branch.eqns and scalarise(program)) or program).run(*scalars)
+
+        branches = [functools.partial(simplest, x) for x in operation.params["branches"]]
+        numbers = [number for x in given for number in x.flat]
+        found = iter(self.target.include(lambda i, *xs: jax.lax.switch(i, branches, *xs), numbers))
+        return [np.reshape([next(found) for _ in range(math.prod(x))], x) for x in types]
 
     def _keep_whole(self, operation: Operation, given: list[NDArray]) -> list[NDArray]:
         inputs = tuple(self._join(array) for array in given)
@@ -163,9 +194,12 @@ class _Rewriter:
     def _split(self, whole: int) -> NDArray:
         shape = self.target.types[whole].shape
         elements = self.target.include(lambda x: list(jnp.ravel(x)) if shape else [x], [whole])
+        self.wholes[shape, *elements] = whole
         return np.reshape(elements, shape)
 
     def _join(self, array: NDArray) -> int:
         if not array.shape:
             return int(array)
+        if (key := (array.shape, *array.ravel().tolist())) in self.wholes:
+            return self.wholes[key]
         return self.target.include(lambda *xs: jnp.stack(xs).reshape(array.shape), array.flat)[0]

@@ -1,12 +1,13 @@
 """A program of scalar operations that simplifies itself as it is built."""
 
+import functools
 from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
 import numpy as np
 
-from ._program import Operation, Program
+from ._program import Operation, Program, trace
 
 _EVALUATE: dict[str, Callable[..., Any]] = {
     "add": np.add,
@@ -14,6 +15,8 @@ _EVALUATE: dict[str, Callable[..., Any]] = {
     "sub": np.subtract,
     "mul": np.multiply,
     "neg": np.negative,
+    "abs": np.abs,
+    "name": lambda x: x,
     "eq": np.equal,
     "ne": np.not_equal,
     "lt": np.less,
@@ -27,6 +30,13 @@ _EVALUATE: dict[str, Callable[..., Any]] = {
 }
 
 
+@functools.cache
+def operation_of(function: Callable[..., Any], dtype: Any) -> Operation:
+    """The primitive that a function of two scalars applies."""
+    scalar = jax.ShapeDtypeStruct((), dtype)
+    return trace(function, scalar, scalar).operations[-1]
+
+
 class ScalarProgram:
     """Shares repeated work, evaluates what is constant, and drops `x + 0`, `x * 1` and `x * 0`.
 
@@ -38,6 +48,7 @@ class ScalarProgram:
         self.program = Program()
         self.known: dict[int, Any] = {}  # the constants whose values are not traced
         self._seen: dict[Hashable, int] = {}
+        self._sizes: set[int] = set()  # the values that cannot be negative
 
     def constant(self, value: Any, dtype: Any) -> int:
         number = np.asarray(value).astype(dtype)
@@ -52,12 +63,16 @@ class ScalarProgram:
         simpler = self._simplify(like, dtype, inputs)
         if simpler is not None:
             return simpler
+        if like.primitive.name in ("add", "mul"):
+            inputs = tuple(sorted(inputs))
         key = (like.primitive, tuple(like.params.items()), inputs)
         if key not in self._seen:
             self._seen[key] = output = self.program.new_value(jax.ShapeDtypeStruct((), dtype))
             self.program.operations.append(
                 Operation(like.primitive, like.params, inputs, (output,))
             )
+            if like.primitive.name == "abs":
+                self._sizes.add(output)
         return self._seen[key]
 
     def _simplify(self, like: Operation, dtype: Any, inputs: tuple[int, ...]) -> int | None:
@@ -66,6 +81,8 @@ class ScalarProgram:
         if name in _EVALUATE and all(value is not None for value in known):
             with np.errstate(all="ignore"):
                 return self.constant(_EVALUATE[name](*known), dtype)
+        if name == "gt" and known[0] == 0 and inputs[1] in self._sizes:  # a zero is no pivot
+            return self.constant(False, dtype)
         if name == "select_n":
             if known[0] is not None:
                 return inputs[1 + int(known[0])]

@@ -10,8 +10,8 @@ from jax.extend.core import jaxprs_in_params
 from jaxtyping import Array
 
 from .._arrays import is_concrete
-from ._primitives import TRANSCENDENTAL
-from ._program import Operation, Program, trace
+from ._fences import fenced
+from ._program import Program, trace
 from ._scalarise import scalarise
 
 _CHEAP = 120
@@ -34,18 +34,18 @@ class Staged(eqx.Module):
         return self.call(*self.constants, *arguments)[0]
 
 
-def stage(function: Callable[..., Array], *arguments: Any, arrays: bool = False) -> Staged:
+def stage(function: Callable[..., Array], *arguments: Any, most: int = 1000) -> Staged:
     """Trace `function` once, simplify it, and do now the work that needs no argument.
 
-    With `arrays` it is not rewritten on scalars, which pays only if they are tiny or hold zeros.
+    It is rewritten on scalars if that takes at `most` so many operations.
     """
     program = trace(function, *arguments)
     uses = tuple(program.depends_on(i) for i in range(len(program.inputs)))
-    scalars = None if arrays else scalarise(program)
-    program, constants = _hoist(scalars or program)
+    scalars = scalarise(program, most) if most else None
+    program, constants = hoist(scalars or program)
     cheap = scalars is not None and _is_cheap(program)
     if scalars is not None and not cheap:
-        program = _fenced(program)
+        program = fenced(program)
     return Staged(constants, jax.jit(program.run), cheap, uses)
 
 
@@ -54,20 +54,7 @@ def _is_cheap(program: Program) -> bool:
     return len(program.operations) <= _CHEAP and not nested
 
 
-def _fenced(program: Program) -> Program:
-    """Keep the result of each transcendental function, which XLA would recompute for each use."""
-    fenced = replace(program, operations=[])
-    for operation in program.operations:
-        if operation.primitive.name in TRANSCENDENTAL:
-            raw = fenced.new_value(fenced.types[operation.outputs[0]])
-            fence = Operation(jax.lax.optimization_barrier_p, {}, (raw,), operation.outputs)
-            fenced.operations += [replace(operation, outputs=(raw,)), fence]
-        else:
-            fenced.operations.append(operation)
-    return fenced
-
-
-def _hoist(program: Program) -> tuple[Program, tuple[Array, ...]]:
+def hoist(program: Program) -> tuple[Program, tuple[Array, ...]]:
     """Run what depends on traced constants alone; its results become leading arguments."""
     varying = program.downstream(program.inputs)
     traced = program.downstream(i for i, x in program.constants.items() if not is_concrete(x))

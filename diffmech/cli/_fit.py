@@ -2,34 +2,40 @@
 
 import contextlib
 import enum
+import functools
 import io
+import itertools
 import sys
-import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from json import loads
 from pathlib import Path
 from typing import Annotated
 
-import optax
 import typer
 from rich.console import Console
 from rich.text import Text
 
 from .._errors import InputError
-from ..determination import OrbitFit, fit_orbits
-from ..determination._catalogue import shortage
+from ..determination import OrbitFit
+from ..determination._catalogue import link, shortage
 from ..determination._determine import nongrav_names
 from ..determination._search import Progress
-from ..io import orbit_record, read_bias_table, read_observations, write_orbits, write_residuals
-from ..io._orbits._records import json_lines
-from ..io._output import check_writable, is_stream, write_whole
+from ..determination._workers import Workers, cluster, in_order, processes
+from ..io import read_bias_table, read_observations
+from ..io._journal import Journal
+from ..io._output import check_writable, write_whole
+from ..io._residuals import RESIDUALS_HEADER
 from ..sky._constants import J2000
 from ..sky._de440 import require_covered
+from ..solvers._stream import cores
 from ._arguments import Json, MpcOutput, Output, blaming
+from ._cache import use_compilation_cache
+from ._fit_task import FitTask
 from ._report import report
 
 _FIGURE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps")
 _MOST_PLOTTED = 12
-_SAVE_EVERY = 5.0  # seconds
+_WORTH_A_PROCESS = 6  # objects, to repay the seconds that one takes to start
 
 
 class Optimizer(enum.StrEnum):
@@ -75,6 +81,15 @@ def fit(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the orbit and the residuals.")
     ] = None,
+    jobs: Annotated[
+        int | None,
+        typer.Option(
+            min=1, metavar="N", help="Processes to share the objects.", show_default="every core"
+        ),
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask cluster to share them instead.")
+    ] = None,
 ) -> None:
     """Fit an orbit to each object's observations, with no starting guess."""
     with blaming("--epoch"):
@@ -90,59 +105,66 @@ def fit(
     if debias is not None:
         objects = list(map(read_bias_table(debias).correct, objects))
 
-    search = {"lbfgs": optax.lbfgs(), "adam": optax.adam(0.1)}.get(optimizer)
-    options = {"epoch_jd_tdb": epoch, "optimizer": search, "nongrav": names, "law": law}
-    fits: list[OrbitFit] = []
-    with _spinner() as show, _saving(output) as save:
-        for found in fit_orbits(objects, progress=show, **options):
-            fits.append(found)
-            record = orbit_record(found)
-            save(line := json_lines([record]))
-            show("")
-            sys.stdout.write(line if json else report(record, found))
-            sys.stdout.flush()
-    if mpc is not None:
-        write_orbits(mpc, fits, format="mpc")
-    if residuals is not None:
-        write_residuals(residuals, fits)
+    wanted = mpc is not None, residuals is not None, plot is not None
+    task = FitTask(epoch, optimizer.value, tuple(names), law and law.value, *wanted)
+    resumable = len(objects) > 1 and output is not None and plot is None
+    journal = Journal([output, mpc, residuals], task.fingerprint(objects) if resumable else None)
+    failed, fits = _repeat(journal, json), list[OrbitFit]()
+    with _spinner(lambda: f"{journal.count} of {len(objects)} " * (len(objects) > 1)) as show:
+        items = itertools.islice(link(objects, show), journal.count, None)
+        workers = _workers(scheduler, jobs, len(objects) - journal.count)
+        done = (
+            (task(x, show) for x in items)
+            if workers is None
+            else in_order(task, items, workers, task.lost)
+        )
+        show("fitting")
+        with contextlib.closing(done):
+            for found in done:
+                header = RESIDUALS_HEADER * (journal.count == 0)
+                journal.add([found.record, found.mpc, header + found.residuals])
+                failed |= found.failed
+                fits.extend(filter(None, [found.fit]))
+                show("")
+                print(found.record if json else found.report, end="", flush=True)
+                show("fitting")
+    journal.finish()
     if plot is not None:
         _save_plot(plot, fits)
-    raise typer.Exit(int(any(found.status == "failed" for found in fits)))
+    raise typer.Exit(int(failed))
+
+
+def _workers(scheduler: str | None, jobs: int | None, objects: int) -> Workers | None:
+    if scheduler is not None:
+        return functools.partial(cluster, scheduler, use_compilation_cache)
+    jobs = min(cores(), objects // _WORTH_A_PROCESS) if jobs is None else min(jobs, objects)
+    return functools.partial(processes, jobs, use_compilation_cache) if jobs > 1 else None
+
+
+def _repeat(journal: Journal, json: bool) -> bool:
+    """Prints what a run that was cut short had found, and tells whether any of it failed."""
+    records = [loads(line) for line in journal.kept.splitlines()]
+    if records:
+        print(
+            f"diffmech: going on after the {len(records)} objects already fitted", file=sys.stderr
+        )
+        print(journal.kept.decode() if json else "".join(map(report, records)), end="", flush=True)
+    return any(record["status"] == "failed" for record in records)
 
 
 @contextlib.contextmanager
-def _spinner() -> Iterator[Progress]:
+def _spinner(prefix: Callable[[], str]) -> Iterator[Progress]:
     """Shows each stage on standard error, if that is a terminal. An empty stage hides it."""
     status = Console(stderr=True).status("")
 
     def show(stage: str) -> None:
-        status.update(Text(stage))
+        status.update(Text(prefix() + stage))
         (status.start if stage else status.stop)()
 
     try:
         yield show
     finally:
         status.stop()
-
-
-@contextlib.contextmanager
-def _saving(path: Path | None) -> Iterator[Progress]:
-    """Keeps the lines so far in a whole file, also if the run is interrupted."""
-    lines: list[str] = []
-    saved = time.monotonic()
-
-    def add(line: str) -> None:
-        nonlocal saved
-        lines.append(line)
-        if path is not None and time.monotonic() - saved > _SAVE_EVERY and not is_stream(path):
-            write_whole(path, "".join(lines).encode())
-            saved = time.monotonic()
-
-    try:
-        yield add
-    finally:
-        if path is not None and lines:
-            write_whole(path, "".join(lines).encode())
 
 
 def _check_plot(plot: Path, objects: int) -> None:

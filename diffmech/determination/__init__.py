@@ -2,6 +2,7 @@
 
 from ._bias import BiasTable
 from ._catalogue import fit_orbits
+from ._clones import Clones, propagate_clones
 from ._determine import fit_orbit
 from ._first import (
     cauchy_circular_orbits,
@@ -21,6 +22,7 @@ from ._predict import Prediction, predict
 __all__ = [
     "Approach",
     "BiasTable",
+    "Clones",
     "Observations",
     "Orbit",
     "OrbitFit",
@@ -36,5 +38,6 @@ __all__ = [
     "parabolic_orbits",
     "predict",
     "propagate",
+    "propagate_clones",
     "ranging_orbits",
 ]

@@ -1,14 +1,17 @@
 """Many objects, among which one may go by several provisional designations."""
 
+import collections
+import contextlib
 import dataclasses
+import functools
 import re
-from collections import Counter
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Executor
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, SolveError
 from ..sky._constants import J2000
 from ..sky._model import Model
 from ._arc import Arc, Guess
@@ -18,41 +21,78 @@ from ._orbit import model_of
 from ._outcome import OrbitFit
 from ._search import Progress, Search
 from ._verdict import doubts
+from ._workers import in_order
 
 _PROVISIONAL = re.compile(r"([CPDXA]/)?[A12]\d{3} [A-Z]{1,2}\d*|\d{4} (P-L|T-[123])")
 _MOST_DESIGNATIONS = 8  # in a file that the MPC could have sent for one object
 
 
+class Linked(NamedTuple):
+    """One object's observations, and the other designations that some of them were under."""
+
+    observations: Observations
+    others: tuple[str, ...]
+
+
 def fit_orbits(
-    objects: Iterable[Observations], *, progress: Progress = lambda stage: None, **options: Any
+    objects: Iterable[Observations],
+    *,
+    executor: Executor | None = None,
+    progress: Progress = lambda stage: None,
+    **options: Any,
 ) -> Iterator[OrbitFit]:
     """`fit_orbit` for each object in turn, with the same `options`.
 
-    An object with too few observations gets a failed fit. Provisional designations in one small
-    file are fitted as one object if one orbit accounts for them, as when the MPC has linked them.
+    An object that cannot be fitted gets a failed fit. Provisional designations in one small file
+    are fitted as one object if one orbit accounts for them, as when the MPC has linked them. An
+    `executor`, such as a pool of processes or a Dask client's, shares out the objects.
     """
-    waiting = list(objects)
-    total, crowds = len(waiting), Counter(x for found in waiting for x in set(found.source))
-    waiting.reverse()
-    while waiting:
-        observations, linked = waiting.pop(), list[str]()
-        count = f" ({total - len(waiting)} of {total})" * (total > 1)
+    items = link(list(objects), progress)
+    if executor is None:
+        return (fit_linked(item, progress=progress, **options) for item in items)
+    task = functools.partial(fit_linked, **options)
+    return in_order(task, items, lambda: contextlib.nullcontext(executor), failure)
 
-        def tell(stage: str, name: str = observations.object + count) -> None:
-            progress(f"{name}: {stage}")
 
-        if all(crowds[source] <= _MOST_DESIGNATIONS for source in set(observations.source)):
-            for other in [x for x in reversed(waiting) if _may_be_one(observations, x)]:
-                tell(f"is it {other.object}?")
-                larger, smaller = sorted((observations, other), key=len, reverse=True)
+def link(objects: Sequence[Observations], progress: Progress) -> Iterator[Linked]:
+    files, joined = collections.defaultdict(list), set()
+    for number, observations in enumerate(objects):
+        for source in set(observations.source):
+            files[source].append(number)
+    for number, observations in enumerate(objects):
+        if number in joined:
+            continue
+        crowds, others = [files[source] for source in set(observations.source)], []
+        small = all(len(crowd) <= _MOST_DESIGNATIONS for crowd in crowds)
+        for i in sorted(set().union(*crowds) - joined) if small else ():
+            if i > number and _may_be_one(observations, objects[i]):
+                progress(f"{observations.object}: is it {objects[i].object}?")
+                larger, smaller = sorted((observations, objects[i]), key=len, reverse=True)
                 if both := _as_one(larger, smaller):
-                    waiting.remove(other)
-                    observations, linked = both, [*linked, smaller.object]
-        if problem := shortage(observations):
-            yield OrbitFit.failed(observations, problem, Model())
-        else:
-            found = fit_orbit(observations, progress=tell, **options)
-            yield dataclasses.replace(found, linked=tuple(linked))
+                    joined.add(i)
+                    observations, others = both, [*others, smaller.object]
+        yield Linked(observations, tuple(others))
+
+
+def fit_linked(item: Linked, progress: Progress = lambda stage: None, **options: Any) -> OrbitFit:
+    observations = item.observations
+    if problem := shortage(observations):
+        return OrbitFit.failed(observations, problem, Model())
+    try:
+        found = fit_orbit(
+            observations, progress=lambda x: progress(f"{observations.object}: {x}"), **options
+        )
+    except (ArithmeticError, LookupError, np.linalg.LinAlgError, SolveError) as error:
+        found = failure(item, error)
+    return dataclasses.replace(found, linked=item.others)
+
+
+def failure(item: Linked, error: BaseException) -> OrbitFit:
+    """For a fit that did not end by itself."""
+    problem = (
+        f"the fit broke off ({type(error).__name__}: {error}): check its records, or fit it alone"
+    )
+    return OrbitFit.failed(item.observations, problem, Model())
 
 
 def shortage(observations: Observations) -> str:
@@ -68,7 +108,7 @@ def _may_be_one(one: Observations, other: Observations) -> bool:
     if not all(_PROVISIONAL.fullmatch(x.object) for x in (one, other)):
         return False
     nights = (set(np.round(x.tdb).tolist()) for x in (one, other))
-    return not set(one.source).isdisjoint(other.source) and set.isdisjoint(*nights)
+    return set.isdisjoint(*nights)
 
 
 def _as_one(larger: Observations, smaller: Observations) -> Observations | None:

@@ -15,7 +15,7 @@ from ..sky._flow import Motion, follow
 from ..sky._model import Model
 from ..sky._sites import ground_point
 from ..sky._time import format_utc
-from ._orbit import Orbit, model_of
+from ._orbit import Orbit, covariance_root, model_of
 
 _FEWEST_MEMBERS = 20  # of a cloud, for its scatter to stand as a covariance
 
@@ -122,11 +122,7 @@ class Journey:
         if self.start.covariance is None:
             return None
         transition = np.vstack([partials[:, self._columns], np.eye(len(self._columns))[6:]])
-        sigmas = np.sqrt(np.diag(self.start.covariance)) + 1e-150
-        values, vectors = np.linalg.eigh(self.start.covariance / sigmas / sigmas[:, None])
-        root = (
-            transition * sigmas @ vectors * np.sqrt(np.maximum(values, 0))
-        )  # so it stays positive
+        root = transition @ covariance_root(self.start.covariance)  # so that it stays positive
         return root @ root.T
 
     def _follow(self, state: NDArray, impacts_only: bool) -> tuple[list[Encounter], Motion]:

@@ -76,6 +76,13 @@ def model_of(orbit: Orbit) -> Model:
     return Model(orbit.nongrav, tuple(orbit.terms), itself)
 
 
+def covariance_root(covariance: NDArray[np.float64]) -> NDArray[np.float64]:
+    """A matrix whose product with its transpose is `covariance`, even a nearly singular one."""
+    sigmas = np.sqrt(np.diag(covariance)) + 1e-150
+    values, vectors = np.linalg.eigh(covariance / sigmas / sigmas[:, None])
+    return sigmas[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+
+
 def from_heliocentric(tdb: float, state: NDArray[np.float64], name: str) -> Orbit:
     return Orbit(J2000 + tdb, state + sun_state(tdb), object=name)
 

@@ -20,19 +20,23 @@ _COLUMNS = [
     *(f"{what}_{x}_arcsec" for what in ("residual", "sigma", "bias") for x in ("ra", "dec")),
     *("radar_residual", "radar_sigma", "radar_unit", "source", "line", "reason", "format_version"),
 ]
+RESIDUALS_HEADER = ",".join(_COLUMNS) + "\n"
 
 
 def write_residuals(path: str | os.PathLike[str], fits: OrbitFit | Iterable[OrbitFit]) -> None:
     """A CSV row for each record: `used`, `rejected`, `unfitted` or `set aside`."""
+    rows = map(residual_rows, [fits] if isinstance(fits, OrbitFit) else fits)
+    write_whole(Path(path), (RESIDUALS_HEADER + "".join(rows)).encode())
+
+
+def residual_rows(fit: OrbitFit) -> str:
     text = io.StringIO()
     table = csv.DictWriter(text, _COLUMNS, lineterminator="\n")
-    table.writeheader()
-    for fit in [fits] if isinstance(fits, OrbitFit) else fits:
-        aside = ({"status": "set aside", **vars(row)} for row in fit.observations.set_aside)
-        for row in (*_optical(fit), *_radar(fit), *aside):
-            row |= {"object": fit.observations.object, "format_version": _FORMAT_VERSION}
-            table.writerow({name: _cell(name, value) for name, value in row.items()})
-    write_whole(Path(path), text.getvalue().encode())
+    aside = ({"status": "set aside", **vars(row)} for row in fit.observations.set_aside)
+    for row in (*_optical(fit), *_radar(fit), *aside):
+        row |= {"object": fit.observations.object, "format_version": _FORMAT_VERSION}
+        table.writerow({name: _cell(name, value) for name, value in row.items()})
+    return text.getvalue()
 
 
 def _optical(fit: OrbitFit) -> Iterator[dict[str, Any]]:

@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from .._tracing import free_choice
+
 _LARGEST_UNROLLED = 5
 _LARGEST_PLAIN = 32
 
@@ -66,7 +68,7 @@ def _gauss(augmented: Float[Array, "n n+1"]) -> tuple[Vector, Array]:
     while rows:
         best, *others = rows
         for i, row in enumerate(others):
-            larger = jnp.abs(row[0]) > jnp.abs(best[0])
+            larger = jnp.abs(free_choice(row[0])) > jnp.abs(free_choice(best[0]))
             best, others[i] = jnp.where(larger, row, best), jnp.where(larger, best, row)
         upper.append(best)
         rows = [row[1:] - row[0] / best[0] * best[1:] for row in others]

@@ -90,7 +90,7 @@ class WisdomHolman(AbstractProcessedSolver):
                 "solver, or diffmech.solvers.Variational."
             )
         clearance = functools.partial(_clearance, m, len(gravity.gm))
-        staged = functools.partial(stage, arrays=True)
+        staged = functools.partial(stage, most=0)  # rows of bodies are quicker than scalars
         return _Pieces(
             mu, staged(enter, y), staged(leave, z), staged(push, t, z), staged(clearance, z, t)
         )

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, ScalarLike
 from numpy.typing import NDArray
 
+from .._arrays import aligned_zeros
 from .._errors import InputError
 from . import _de440, _sb441
 from ._constants import BODIES, GM
@@ -43,7 +44,7 @@ class _Polynomials(eqx.Module):
         epoch: float,
     ) -> "_Polynomials":
         """`rows` of the `grid`, which is the `tdb` where row 0 starts and the length of each."""
-        table, (start, interval) = _empty_table(shape), grid
+        table, (start, interval) = aligned_zeros(shape, np.float64), grid
         fill(table[: len(rows)], rows.start)
         middle = start + interval * (rows.start + 0.5)
         offset = np.array([middle - round(epoch), round(epoch) - epoch])
@@ -185,10 +186,3 @@ def _derivative(order: int, coefficients: Float[Array, "terms n"], x: Float[Arra
 @_derivative.defjvp
 def _next_derivative(order: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     return _derivative(order, *primals), _derivative(order + 1, *primals) * tangents[1]
-
-
-def _empty_table(shape: tuple[int, int, int]) -> NDArray[np.float64]:
-    """Zeros on a 64-byte boundary: JAX shares them on a CPU, and unused rows take no memory."""
-    buffer = np.zeros(math.prod(shape) + 8)
-    skip = -buffer.ctypes.data % 64 // buffer.itemsize
-    return buffer[skip : skip + math.prod(shape)].reshape(shape)

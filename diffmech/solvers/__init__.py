@@ -3,11 +3,13 @@
 from ._chaos import lyapunov_exponents, poincare_section
 from ._composition import Composition
 from ._discrete import DiscreteLagrangian, Rattle
+from ._ensemble import ensemble
 from ._events import Event, Impact, Impulses
 from ._gauss_radau import GaussRadau
 from ._integrate import integrate
 from ._path import Path
 from ._periodic import PeriodicOrbit, periodic_orbit
+from ._taylor import Taylor
 from ._term import as_term
 from ._variation import VariationOfConstants, VariedPath
 from ._variational import Variational
@@ -22,10 +24,12 @@ __all__ = [
     "Path",
     "PeriodicOrbit",
     "Rattle",
+    "Taylor",
     "VariationOfConstants",
     "Variational",
     "VariedPath",
     "as_term",
+    "ensemble",
     "integrate",
     "lyapunov_exponents",
     "periodic_orbit",

@@ -59,7 +59,10 @@ def run(
         d_all = (d_final, d_outputs, jax.tree.map(lambda _: None, control))
         return jax.tree.leaves((final, outputs, control)), results.flatten_up_to(d_all)
 
-    out = with_derivative(lambda xs: jax.tree.leaves(run_forwards(*rebuild(xs), mode)), jvp, leaves)
+    def forwards(leaves: Arrays, mode: Mode = mode) -> Arrays:
+        return jax.tree.leaves(run_forwards(*rebuild(leaves), mode))
+
+    out = with_derivative(forwards, jvp, leaves, lambda leaves: forwards(leaves, mode | Mode.LANES))
     return jax.tree.unflatten(results, out)
 
 
@@ -101,7 +104,7 @@ class _Tangents(AbstractLoop):
 
         def inner(moving: Any, active: Any) -> tuple[Any, Pass]:
             loop = eqx.combine(moving, self.loop)
-            done = loop.attempt(eqx.combine(active, state), control, max(mode, Mode.DIFFERENTIATED))
+            done = loop.attempt(eqx.combine(active, state), control, mode | Mode.DIFFERENTIATED)
             return (part(done.state, d_state), done.output), done
 
         primals = part(self.loop, self.d_loop), part(state, d_state)

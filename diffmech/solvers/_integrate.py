@@ -23,6 +23,7 @@ from ._schedules import AbstractSchedule, AdaptiveSteps, FixedSteps
 from ._term import State, halves
 from ._watch import Watch
 
+MOST_STEPS = 10**8
 _DENSE_NODES = 512
 
 
@@ -40,7 +41,7 @@ def integrate(
     dt: ArrayLike | None = None,
     event: AbstractEvent | StateFunction | Sequence[AbstractEvent | StateFunction] | None = None,
     dense: bool = False,
-    max_steps: ArrayLike = 10**8,
+    max_steps: ArrayLike = MOST_STEPS,
     throw: bool = True,
 ) -> Path:
     """The motion of `system` from the state `(q0, v0)`, at the times `ts`.
@@ -73,7 +74,7 @@ def integrate(
             "For the state at time T alone, give ts=[0, T], or ts=[T] with t0=0."
         )
     equations, start, q, v = bind(system, ts[0] if t0 is None else t0, q0, v0, args)
-    schedule, tolerances = _schedule(solver, q.dtype, rtol, atol, dt)
+    schedule, tolerances = schedule_of(solver, q.dtype, rtol, atol, dt)
     events = as_events(event)
     limit = jnp.minimum(jax.lax.stop_gradient(1.0 * max_steps), 2e9).astype(jnp.int32)
     path, stopped = _solve(
@@ -88,7 +89,7 @@ def integrate(
     return path
 
 
-def _schedule(
+def schedule_of(
     solver: diffrax.AbstractSolver, dtype: Any, rtol: Any, atol: Any, dt: Any
 ) -> tuple[AbstractSchedule, tuple[Array, Array]]:
     for name, value in {"rtol": rtol, "atol": atol, "dt": dt}.items():
@@ -125,7 +126,8 @@ def _solve(
     max_steps: Array,
     dense: bool,
 ) -> tuple[Path, Scalar]:
-    method = Method.of(solver, equations, t0, y0, tolerances)
+    free = isinstance(schedule, AdaptiveSteps) and not events
+    method = Method.of(solver, equations, t0, y0, tolerances, free)
     watch = Watch.of(events, equations, t0, y0) if events else None
     ts, count = ts.astype(y0.dtype), len(ts)
 

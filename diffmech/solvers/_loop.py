@@ -12,6 +12,7 @@ the state at a given time, may be differentiated.
 import abc
 import enum
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -20,13 +21,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, PyTree
 
+from .._tracing import scalar_loop
 
-class Mode(enum.IntEnum):
+
+class Mode(enum.IntFlag):
     PLAIN = 0
     DIFFERENTIATED = 1
     """Derivatives are being taken, and the control should keep them accurate too."""
-    REPLAY = 2
-    """This pass is known to have been kept. The control that it returns is not used."""
+    REPLAY = 3
+    """Besides, this pass is known to have been kept. The control that it returns is not used."""
+    LANES = 4
+    """The loop is about to be batched: it is worth longer compiling to write it on scalars."""
 
 
 class Pass(NamedTuple):
@@ -61,16 +66,32 @@ class AbstractLoop(eqx.Module):
 
 def run_forwards(loop: AbstractLoop, state: Any, control: Any, mode: Mode) -> tuple[Any, Any, Any]:
     """The final state, the outputs and the final control."""
+    blank = loop.blank(state)
+    rows = max(map(len, jax.tree.leaves(blank)), default=0)
+    nothing = jax.tree.map(lambda x: jnp.zeros(x.shape[1:], x.dtype), blank), jnp.int32(rows)
+
+    def attempt(mode: Mode, carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        done = loop.attempt(carry[0], carry[1], mode)
+        return done.state, done.control, done.output, jnp.int32(done.slot)
+
+    def before_output(carry: tuple[Any, ...]) -> Bool[Array, ""]:
+        return loop.running(carry[1]) & (carry[3] >= rows)
+
+    # Writing is a scatter under `vmap`, so the loop of the lanes leaves it to an outer one.
+    start = jax.tree.map(jnp.asarray, (state, control, *nothing))
+    lanes = (
+        Mode.LANES in mode and rows and scalar_loop(before_output, partial(attempt, mode), start)
+    )
+    advance = lanes or partial(attempt, mode & ~Mode.LANES)
 
     def one_pass(carry: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
-        state, outputs, control = carry
-        done = loop.attempt(state, control, mode)
-        return done.state, write_row(outputs, done.slot, done.output), done.control
+        state, control, output, slot = advance((carry[0], carry[2], *nothing))
+        return state, write_row(carry[1], slot, output), control
 
     state, outputs, control = jax.lax.while_loop(
         lambda carry: eqxi.unvmap_any(loop.running(carry[2])),
         one_pass,
-        (state, with_spare_row(loop.blank(state)), control),
+        (state, with_spare_row(blank), control),
     )
     return state, jax.tree.map(lambda rows: rows[:-1], outputs), control
 

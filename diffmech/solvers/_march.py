@@ -14,7 +14,7 @@ from ._differentiable import run
 from ._loop import AbstractLoop, Mode, Pass, select, when
 from ._method import Method
 from ._opaque import with_transpose
-from ._schedules import AbstractSchedule, Side
+from ._schedules import AbstractSchedule, AdaptiveSteps, Side
 from ._term import State
 from ._watch import Watch
 
@@ -145,10 +145,19 @@ class _March(AbstractLoop):
         problem = self.problem
         plan = problem.schedule.plan(self.side, self.table, node.t, control.slot, control.pace)
         seen = problem.watch is not None or plan.outputs
-        step = problem.method.step(node.t, plan.t, node.y, node.memory, mode == Mode.PLAIN, seen)
+        method, schedule = problem.method, problem.schedule
+        plain = Mode.DIFFERENTIATED not in mode
+        if isinstance(schedule, AdaptiveSteps) and method.sets_its_pace(plain):
+            step = method.step_within(node.t, plan.t, node.y, schedule.rtol, schedule.atol)
+            plan = plan._replace(t=step.t, outputs=plan.outputs & (step.t == plan.t))
+            step = step._replace(memory=node.memory)
+        else:
+            step = method.step(
+                node.t, plan.t, node.y, node.memory, plain or Mode.LANES in mode, seen
+            )
         kept: Any = True
         after = control
-        if mode != Mode.REPLAY:
+        if Mode.REPLAY not in mode:
             loop, *taken = _constant((self, node, plan, step))
             kept, after = loop._review(*taken, control, mode)
         moved = _Node(plan.t, step.y, step.memory)

@@ -16,6 +16,7 @@ from ..mechanics._system import AbstractEquations, Scalar
 from ._composition import is_separable
 from ._loop import when
 from ._runge_kutta import LeanRungeKutta
+from ._taylor import Taylor
 from ._term import AbstractProcessedSolver, State, SystemTerm, halves, innermost
 
 
@@ -24,6 +25,8 @@ class Step(NamedTuple):
     error: State | None
     memory: Any
     result: diffrax.RESULTS
+    t: Scalar | None = None
+    """Where a solver that chooses its own step ended it."""
 
 
 class Method(eqx.Module):
@@ -32,16 +35,25 @@ class Method(eqx.Module):
     term: SystemTerm
     solver: diffrax.AbstractSolver
     projection: Staged | None
+    series_for_values: bool = eqx.field(static=True)
+    """Whether `solver` only stands in for `Taylor` in derivatives, which it compiles far sooner."""
 
     @classmethod
     def of(
-        cls, solver: Any, equations: AbstractEquations, t: Scalar, y: State, tol: Any
+        cls, solver: Any, equations: AbstractEquations, t: Scalar, y: State, tol: Any, free: bool
     ) -> "Method":
-        """`tol` is the `(rtol, atol)` for implicit solvers that bring none of their own."""
+        """`tol` is the `(rtol, atol)` for implicit solvers that bring none of their own.
+
+        `free` says that nothing depends on which steps are taken: they adapt, and meet no event.
+        """
         projection = None
         if equations.constrained and not getattr(innermost(solver), "keeps_constraints", False):
             projection = stage(lambda t, y: jnp.append(*equations.project(t, *halves(y))), t, y)
-        method = cls(SystemTerm.of(equations, solver, t, y), _prepared(solver, tol), projection)
+        term = SystemTerm.of(equations, solver, t, y)
+        series = isinstance(solver, Taylor) and term.pieces is not None
+        if isinstance(solver, Taylor) and (free or not series):
+            solver = diffrax.Dopri8()
+        method = cls(term, _prepared(solver, tol), projection, series and free)
         if method._splits and not is_separable(equations, t, y):
             raise InputError(
                 f"{type(solver).__name__} needs an acceleration that does not depend on the "
@@ -85,6 +97,17 @@ class Method(eqx.Module):
         if self.projection is not None:
             y1 = self.projection(t1, y1)
         return Step(y1, error, memory, result)
+
+    def sets_its_pace(self, plain: bool) -> bool:
+        """Whether to take Taylor's steps, where `plain` says that no derivative is being taken."""
+        return isinstance(self.solver, Taylor) or (plain and self.series_for_values)
+
+    def step_within(self, t0: Scalar, t1: Scalar, y: State, rtol: Scalar, atol: Scalar) -> Step:
+        """As far towards `t1` as the tolerances allow, for a method that `sets_its_pace`."""
+        found = self.term.pieces(t0, t1, y, rtol, atol)
+        y1, t1 = found[: len(y)], found[-1]
+        y1 = y1 if self.projection is None else self.projection(t1, y1)
+        return Step(y1, None, None, diffrax.RESULTS.successful, t1)
 
     @property
     def _splits(self) -> bool:

@@ -17,14 +17,22 @@ Arrays = list[Array]
 Sparse = list[Any]
 """Arrays, with `None` for each that is zero or absent."""
 
+_WIDE = 5  # members, or columns of a Jacobian: most of the widest vector register
+
 
 def with_derivative(
     function: Callable[[Arrays], Arrays],
     jvp: Callable[[Arrays, Sparse], tuple[Arrays, Sparse]],
     arguments: Sequence[Array],
+    wide: Callable[[Arrays], Arrays],
 ) -> Arrays:
-    """`function(arguments)`, differentiated by `jvp`. Neither may close over a tracer."""
-    return _call_p.bind(*arguments, jaxpr=jax.make_jaxpr(function)(list(arguments)), jvp=jvp)
+    """`function(arguments)`, differentiated by `jvp`. None of them may close over a tracer.
+
+    `wide` is the same function, in the form to take for a batch wide enough to fill vector
+    registers.
+    """
+    jaxpr = jax.make_jaxpr(function)(list(arguments))
+    return _call_p.bind(*arguments, jaxpr=jaxpr, jvp=jvp, wide=wide)
 
 
 def with_transpose(
@@ -59,15 +67,19 @@ def _zero(like: Any) -> ad.Zero:
     return ad.Zero(jax.typeof(like).to_tangent_aval())
 
 
-def _call_jvp(primals: Arrays, tangents: Sparse, *, jaxpr: Any, jvp: Callable) -> tuple:
+def _call_jvp(primals: Arrays, tangents: Sparse, *, jvp: Callable, **_: Any) -> tuple:
     out, d_out = jvp(list(primals), [None if type(x) is ad.Zero else x for x in tangents])
     return out, [_zero(x) if dx is None else dx for x, dx in zip(out, d_out, strict=True)]
 
 
-def _call_batch(arguments: Arrays, axes: Sparse, *, jaxpr: Any, jvp: Callable) -> tuple:
+def _call_batch(
+    arguments: Arrays, axes: Sparse, *, jaxpr: Any, jvp: Callable, wide: Callable
+) -> tuple:
     axes = list(axes)
-    function = jax.vmap(lambda xs: jaxpr_as_fun(jaxpr)(*xs), (axes,))
-    out = with_derivative(function, jax.vmap(jvp, (axes, axes)), arguments)
+    size = next(x.shape[axis] for x, axis in zip(arguments, axes, strict=True) if axis is not None)
+    wide = jax.vmap(wide, (axes,))
+    function = wide if size >= _WIDE else jax.vmap(lambda xs: jaxpr_as_fun(jaxpr)(*xs), (axes,))
+    out = with_derivative(function, jax.vmap(jvp, (axes, axes)), arguments, wide)
     return out, [0] * len(out)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from diffrax import RESULTS
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
@@ -121,7 +122,13 @@ class Path(eqx.Module):
     @property
     def message(self) -> str:
         """`result` in words, with the remedy for a failure."""
-        return describe(self.result)
+        if not np.ndim(self.steps):
+            return describe(self.result)
+        failed = np.flatnonzero(~np.asarray(self.ok))
+        if not len(failed):
+            return "Every member reached its output times, or an event."
+        first = describe(jax.tree.map(lambda x: x.ravel()[failed[0]], self.result))
+        return f"{len(failed)} of {self.steps.size} members failed. Member {failed[0]}: {first}"
 
     def evaluate(self, t: ArrayLike) -> tuple[Any, Any]:
         """`(q, v)` at any time or array of times, as accurate as the outputs. Needs `dense=True`.

@@ -83,7 +83,7 @@ class ReverseSweep(AbstractLoop):
         mark = jnp.where(c.resume, _next_mark(here[2], c.end, depth - c.height), c.mark)
 
         def advance() -> tuple[Any, Any, Array]:
-            done = loop.attempt(here[0], here[1], max(mode, Mode.DIFFERENTIATED))
+            done = loop.attempt(here[0], here[1], mode | Mode.DIFFERENTIATED)
             return done.state, done.control, jnp.asarray(done.kept)
 
         def reverse() -> tuple[Any, Any]:

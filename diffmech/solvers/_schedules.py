@@ -132,15 +132,18 @@ class AdaptiveSteps(AbstractSchedule):
     def judge(
         self, method: Method, t: Scalar, y: State, plan: Plan, step: Step, pace: _Pace, mode: Mode
     ) -> Verdict:
-        assert step.error is not None
-        squared = jnp.mean((step.error / self._scale(y, step.y)) ** 2)
+        squared, factor = jnp.zeros_like(t), jnp.full_like(t, 3)
+        if step.error is not None:  # else the solver has kept to the tolerance by itself
+            squared = jnp.mean((step.error / self._scale(y, step.y)) ** 2)
+            factor = jnp.clip(0.9 * jnp.exp(jnp.log(squared) * (-0.5 / method.error_order)), 0.2, 5)
         sound = (step.result == RESULTS.successful) & jnp.isfinite(squared + jnp.sum(step.y))
         accepted = sound & (squared <= 1)
-        factor = jnp.clip(0.9 * squared ** (-0.5 / method.error_order), 0.2, 5)
         size = jnp.minimum(jnp.abs(plan.t - t), pace.size) * jnp.where(sound, factor, 0.2)
         size = jnp.where(accepted & plan.outputs, jnp.maximum(size, pace.size), size)
         pace = pace._replace(size=jnp.minimum(size, self.largest))
-        if mode != Mode.PLAIN and not isinstance(method.solver, diffrax.AbstractImplicitSolver):
+        if Mode.DIFFERENTIATED in mode and not isinstance(
+            method.solver, diffrax.AbstractImplicitSolver
+        ):
             pace = self._resolve_variations(method, t, y, step.y, pace)
         stalled = pace.size < _resolution(t)
         return Verdict(

@@ -1,0 +1,69 @@
+"""All that `diffmech fit` does for one object, in a form that can be sent to another process."""
+
+import dataclasses
+import hashlib
+import importlib.metadata
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import optax
+
+from ..determination import Observations, OrbitFit
+from ..determination._catalogue import Linked, failure, fit_linked
+from ..determination._search import Progress
+from ..io import orbit_record
+from ..io._orbits._mpc_line import mpc_line
+from ..io._orbits._records import json_lines
+from ..io._residuals import residual_rows
+from ..sky._model import Model
+from ._report import report
+
+
+class Written(NamedTuple):
+    failed: bool
+    record: str
+    report: str
+    mpc: str
+    residuals: str
+    fit: OrbitFit | None
+
+
+@dataclasses.dataclass(frozen=True)
+class FitTask:
+    """The options of the fit, and then which results are wanted besides the record."""
+
+    epoch: float | None
+    optimizer: str
+    nongrav: tuple[str, ...]
+    law: str | None
+    mpc: bool
+    residuals: bool
+    plot: bool
+
+    def __call__(self, item: Linked, progress: Progress = lambda stage: None) -> Written:
+        search = {"lbfgs": optax.lbfgs(), "adam": optax.adam(0.1)}.get(self.optimizer)
+        options = {"epoch_jd_tdb": self.epoch, "nongrav": self.nongrav, "law": self.law}
+        return self._written(fit_linked(item, progress=progress, optimizer=search, **options))
+
+    def lost(self, item: Linked, error: BaseException) -> Written:
+        return self._written(failure(item, error))
+
+    def fingerprint(self, objects: Sequence[Observations]) -> str:
+        """The same for two runs only if they would write the same."""
+        version = importlib.metadata.version("diffmech")
+        found = hashlib.sha256(f"{version} {Model().describe()} {self}".encode())
+        for seen in objects:
+            found.update(f"{seen.object} {seen.set_aside}".encode())
+            for column in (*seen._columns().values(), *seen.radar._columns().values()):
+                found.update(np.ascontiguousarray(column).tobytes())
+        return found.hexdigest()
+
+    def _written(self, fit: OrbitFit) -> Written:
+        record = orbit_record(fit)
+        return Written(
+            *(fit.status == "failed", json_lines([record]), report(record, fit)),
+            mpc=mpc_line(fit.orbit) + "\n" if self.mpc and fit.orbit else "",
+            residuals=residual_rows(fit) if self.residuals else "",
+            fit=fit if self.plot else None,
+        )

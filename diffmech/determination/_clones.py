@@ -1,0 +1,62 @@
+"""Orbits drawn from a covariance, and carried together."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._errors import InputError
+from ..sky._constants import J2000
+from ..sky._ephemeris import Ephemeris
+from ..sky._forces import Forces, small_body, step_limit
+from ..sky._model import parameters, with_parameters
+from ..solvers import ensemble
+from ._orbit import Orbit, covariance_root, model_of
+
+
+class Clones(NamedTuple):
+    """A row for each clone."""
+
+    start: NDArray[np.float64]
+    """`(count, 6 + fitted)` the state at the orbit's epoch, and then its `fitted` parameters."""
+    states: NDArray[np.float64]
+    """`(count, times, 6)` barycentric ICRF; NaN where the motion could not be followed."""
+    ok: NDArray[np.bool_]
+
+
+def propagate_clones(
+    orbit: Orbit, jd_tdb: ArrayLike, count: int = 1000, *, seed: int = 0, **options: Any
+) -> Clones:
+    """Draw `count` orbits from the covariance, and carry them to the times as one ensemble.
+
+    The planets are points here: no impact is looked for. The `options` are `diffmech.ensemble`'s.
+    """
+    if orbit.covariance is None or count < 1 or not np.size(jd_tdb):
+        raise InputError("clones need an orbit with a covariance, a positive count, and a time")
+    model, epoch = model_of(orbit), orbit.epoch_jd_tdb - J2000
+    columns = [model.names.index(name) for name in orbit.fitted]
+    draws = np.random.default_rng(seed).normal(size=(count, len(orbit.covariance)))
+    start = (
+        np.append(orbit.state, model.values[columns]) + draws @ covariance_root(orbit.covariance).T
+    )
+    values = np.tile(model.values, (count, 1))
+    values[:, columns] = start[:, 6:]
+
+    ts = np.ravel(jd_tdb) - orbit.epoch_jd_tdb
+    forces = model.forces(
+        Ephemeris.load(epoch + ts.min(initial=0), epoch + ts.max(initial=0), epoch)
+    )
+    axes: Any = jax.tree.map(lambda _: False, forces)
+    if columns:
+        own = jax.vmap(lambda row: parameters(Forces(None, *with_parameters(forces, row))))(values)  # type: ignore[arg-type]
+        forces, axes = (
+            eqx.tree_at(parameters, *x) for x in ((forces, own), (axes, [True] * len(own)))
+        )
+    settings = {"t0": 0.0, "atol": 1e-14, "max_steps": int(step_limit(0.0, ts))} | options
+    axes = jax.tree.map(lambda own: 0 if own else None, axes)
+    paths = ensemble(
+        small_body, start[:, :3], start[:, 3:6], ts, forces, args_axes=axes, **settings
+    )
+    return Clones(start, np.concatenate([paths.q, paths.v], axis=2), np.asarray(paths.ok))

@@ -1,0 +1,96 @@
+"""One task for each object, on other processes or machines, with the results in order."""
+
+import collections
+import contextlib
+import itertools
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
+from typing import Any, TypeVar
+
+from .._errors import InputError
+
+Item, Result = TypeVar("Item"), TypeVar("Result")
+Workers = Callable[[], contextlib.AbstractContextManager[Executor]]
+"""Starts them, and again if they break."""
+
+_AHEAD = 1024  # tasks handed out beyond the oldest unfinished one
+_SECONDS_TO_CONNECT = 15
+
+
+def in_order(
+    task: Callable[[Item], Result],
+    items: Iterable[Item],
+    workers: Workers,
+    lost: Callable[[Item, BaseException], Result],
+) -> Iterator[Result]:
+    """`task` of each item, or `lost` for one that raises or ends its worker whenever it is run."""
+    waiting, given = iter(items), collections.deque[Item]()
+    suspect = False  # then the oldest runs alone, to tell whether it broke the workers
+    while True:
+        with workers() as executor:
+            futures: collections.deque[Future] = collections.deque()
+            try:
+                while True:
+                    given.extend(itertools.islice(waiting, _AHEAD - len(given)))
+                    if not given:
+                        return
+                    fresh = itertools.islice(given, len(futures), 1 if suspect else None)
+                    futures.extend(executor.submit(task, item) for item in fresh)
+                    error = futures[0].exception()
+                    if isinstance(error, BrokenExecutor):
+                        raise error
+                    item, future, suspect = given.popleft(), futures.popleft(), False
+                    yield future.result() if error is None else lost(item, error)
+            except BrokenExecutor as error:
+                if suspect:
+                    yield lost(given.popleft(), error)
+                suspect = not suspect
+
+
+@contextlib.contextmanager
+def processes(count: int, prepare: Callable[[], None]) -> Iterator[Executor]:
+    """Each calls `prepare` first, and ends when this process does, however that is."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    others = set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _begin, (prepare,))
+    try:
+        yield pool
+    finally:
+        for process in set(multiprocessing.active_children()) - others:
+            process.terminate()
+        pool.shutdown()
+
+
+def _begin(prepare: Callable[[], None]) -> None:
+    def follow_parent(parent: Any = multiprocessing.parent_process()) -> None:  # noqa: B008
+        parent.join()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=follow_parent, daemon=True).start()
+    prepare()
+
+
+@contextlib.contextmanager
+def cluster(address: str, prepare: Callable[[], None]) -> Iterator[Executor]:
+    """A Dask cluster, which itself gives a lost worker's tasks to another."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('a cluster needs Dask: in a clone, pip install ".[cluster]"') from None
+    try:
+        client = Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at {address} ({error}): start one with `dask scheduler`"
+        ) from None
+    with client:
+        try:
+            client.register_worker_callbacks(prepare)
+        except ImportError as error:
+            raise InputError(f"{error} on a worker: install diffmech on every one") from None
+        yield client.get_executor(pure=False)

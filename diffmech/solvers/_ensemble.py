@@ -1,0 +1,165 @@
+"""`ensemble`: many motions of one system."""
+
+import contextlib
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike, PyTree
+
+from .._arrays import is_concrete
+from .._errors import InputError, SolveError
+from ..mechanics._coordinates import as_arguments
+from ..mechanics._system import AbstractSystem
+from ._integrate import MOST_STEPS, schedule_of
+from ._members import Common, Inputs, batch, sharded, width_for
+from ._method import check_solver
+from ._path import Path
+from ._schedules import AdaptiveSteps
+from ._stream import Progress, Stream
+from ._taylor import Taylor
+
+
+def ensemble(
+    system: AbstractSystem,
+    q0s: PyTree,
+    v0s: PyTree,
+    ts: Any,
+    args: PyTree = None,
+    *,
+    args_axes: PyTree = "auto",
+    t0: ArrayLike | None = None,
+    solver: diffrax.AbstractSolver | None = None,
+    rtol: ArrayLike | None = None,
+    atol: ArrayLike | None = None,
+    dt: ArrayLike | None = None,
+    event: Any = None,
+    max_steps: int | None = None,
+    devices: Sequence[Any] | None = None,
+    progress: bool | Progress | None = None,
+    throw: bool = False,
+) -> Path:
+    """`integrate` for each of many members, with its own steps and its own `result`.
+
+    The members are the leading axis of every leaf of `q0s`, of `v0s` and of the path. `ts` and `t0`
+    are shared, or have that axis too. It is differentiable, as `integrate` is.
+
+    Args:
+        args_axes: Which leaves of `args` have that axis: 0 or `None` for each, as for `jax.vmap`.
+            By default, those whose first axis is as long as there are members.
+        solver: By default `Taylor`, or `diffrax.Dopri8()` if there is an event or a fixed step.
+        max_steps: For each member. By default one is stopped at 1,000 times the usual number, or
+            under a JAX transformation and on several devices, at 10⁸.
+        devices: Those to share the members among, such as `jax.devices()`. By default, the ones
+            that `q0s` is spread over.
+        progress: Whether to show a bar, which by default a terminal gets; or a function to call
+            with the number of members finished and their total.
+        throw: Whether a failed member raises `SolveError`. Otherwise it gives a warning.
+    """
+    q0s, v0s, count, dtype = _members(q0s, v0s)
+    ts, t0, args = _array(ts), None if t0 is None else _array(t0), as_arguments(args)
+    if ts.shape[:-1] not in ((), (count,)) or not ts.ndim or np.shape(t0) not in ((), (count,)):
+        raise InputError(
+            f"ts has shape {ts.shape} and t0 {np.shape(t0)}. Give one list of times and one start, "
+            f"or one of either for each of the {count} members."
+        )
+    fixed = dt is not None and rtol is None and atol is None
+    if solver is None:
+        plain = event is None and not fixed
+        solver = Taylor(12 if dtype == jnp.float64 else 7) if plain else diffrax.Dopri8()
+    check_solver(solver)
+    adaptive = isinstance(schedule_of(solver, dtype, rtol, atol, dt)[0], AdaptiveSteps)
+    limit = int(min(MOST_STEPS if max_steps is None else max_steps, 2e9))
+    batched = Inputs(
+        True, True, ts.ndim == 2, _batched(args, args_axes, count), np.ndim(t0) == 1, True
+    )
+    own, shared = eqx.partition(
+        Inputs(q0s, v0s, ts, args, t0, np.full(count, limit, np.int32)), batched
+    )
+    sizes = as_arguments({"rtol": rtol, "atol": atol, "dt": dt})
+    common = Common(system, shared, {"solver": solver, "event": event, **sizes})
+
+    if devices := list(devices or _devices_of(q0s)):
+        paths = sharded(common, own, devices)
+    elif is_concrete(common, own, jnp.zeros(()) + 0):  # the last shows a `jit` around it all
+        with _reporter(progress) as report:
+            paths = Stream(common, own, report).run(limit, adaptive, max_steps is None)
+    else:
+        paths = batch(common, own, width_for(own, jax.default_backend()))
+    if is_concrete(well := paths.ok.all()) and not well:
+        message = paths.message if well.is_fully_addressable else "Some members failed."
+        if throw:
+            raise SolveError(message)
+        warnings.warn(f"{message} See `ok` and `result` for each.", RuntimeWarning, stacklevel=2)
+    return paths
+
+
+def _array(x: Any) -> Any:
+    return x if eqx.is_array(x) else jnp.asarray(x)
+
+
+def _members(q0s: PyTree, v0s: PyTree) -> tuple[PyTree, PyTree, int, Any]:
+    """The states, how many there are, and their floating type."""
+    q0s, v0s = (_array(x) if _is_table(x) else x for x in (q0s, v0s))
+    leaves = jax.tree.leaves((q0s, v0s))
+    lengths = {np.shape(x)[:1] for x in leaves}
+    if len(lengths) != 1 or lengths <= {(), (0,)}:
+        raise InputError(
+            f"The starting states have the shapes {[np.shape(x) for x in leaves][:8]}. Give every "
+            "array of q0s and v0s the members as its first axis, with jnp.broadcast_to if need be."
+        )
+    floats = (x for x in leaves if jnp.issubdtype(x.dtype, jnp.floating))
+    return q0s, v0s, len(leaves[0]), jnp.result_type(float, *floats)
+
+
+def _is_table(x: Any) -> bool:
+    """Whether it is nested lists of numbers, which cannot be a pytree of batches."""
+    return isinstance(x, list) and all(isinstance(y, int | float) for y in jax.tree.leaves(x))
+
+
+def _batched(args: PyTree, axes: PyTree, count: int) -> PyTree[bool]:
+    def fits(x: Any) -> bool:
+        return eqx.is_array(x) and x.shape[:1] == (count,)
+
+    def marked(axis: Any, part: PyTree) -> PyTree[bool]:
+        arrays = filter(eqx.is_array, jax.tree.leaves(part))
+        if axis is not None and (axis != 0 or not all(map(fits, arrays))):
+            raise InputError(
+                f"args_axes must hold None, or 0 for arrays with a first axis of {count}."
+            )
+        return jax.tree.map(lambda x: axis == 0 and fits(x), part)
+
+    if isinstance(axes, str) and axes == "auto":
+        return jax.tree.map(fits, args)
+    return jax.tree.map(marked, axes, args, is_leaf=lambda x: x is None)
+
+
+def _devices_of(q0s: PyTree) -> Sequence[Any]:
+    first = jax.tree.leaves(q0s)[0]
+    mesh = (
+        getattr(first.sharding, "mesh", None)
+        if isinstance(first, jax.Array) and is_concrete(first)
+        else None
+    )
+    return list(mesh.devices.flat) if mesh is not None and mesh.size > 1 else ()
+
+
+@contextlib.contextmanager
+def _reporter(progress: bool | Progress | None) -> Iterator[Progress]:
+    if callable(progress):
+        yield progress
+    elif sys.stderr and sys.stderr.isatty() if progress is None else progress:
+        from rich.console import Console
+        from rich.progress import Progress as Bar
+
+        with Bar(console=Console(stderr=True), transient=progress is None) as bar:
+            task = bar.add_task("members", total=None)
+            yield lambda done, total: bar.update(task, completed=done, total=total)
+    else:
+        yield lambda done, total: None

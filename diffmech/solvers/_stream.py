@@ -1,0 +1,113 @@
+"""Any number of members, a chunk at a time on every core, from one compiled program."""
+
+import functools
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from diffrax import RESULTS
+from numpy.typing import NDArray
+
+from .._arrays import aligned_zeros
+from ._members import Common, Inputs, width_for
+from ._path import Path
+
+Progress = Callable[[int, int], None]
+
+_BLOCKS_IN_A_CHUNK = 8
+_WIDEST = 2**16  # members in a chunk on an accelerator
+_FIRST_BUDGET = 2**14  # steps
+_SLOW, _HOPELESS = 8, 1000  # times the usual number of steps
+
+
+def cores() -> int:
+    """How many this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Stream:
+    """The members' results, filled in as they come."""
+
+    def __init__(self, common: Common, own: Inputs, progress: Progress) -> None:
+        self.own, self.progress = jax.tree.map(np.asarray, own), progress
+        self.count, platform = len(own.max_steps), jax.default_backend()
+        self.width = min(width_for(own, platform), _WIDEST)
+        self.size = self.width * (_BLOCKS_IN_A_CHUNK if platform == "cpu" else 1)
+        self.threads = cores() if platform == "cpu" else 1
+        arrays, rest = eqx.partition(common, eqx.is_array)
+        leaves, structure = jax.tree.flatten(arrays)
+        program = _program(structure, *_hashable(rest), self.width, platform)
+        self._solve = functools.partial(program, jax.device_put(leaves))
+        self._finished = np.zeros(self.count, bool)
+        self._paths: Any = None
+
+    def run(self, limit: int, uneven: bool, give_up: bool) -> Path:
+        """If the members' steps can be `uneven`, slow ones are held back and then run together.
+
+        They would otherwise keep a whole block waiting. With `give_up`, the slowest are stopped.
+        """
+        budgets, sample = [limit], np.unique(np.linspace(0, self.count - 1, self.width).astype(int))
+        if uneven:
+            budget, waiting = _FIRST_BUDGET, sample
+            while 2 * len(waiting) > len(sample):
+                waiting, budget = self._round(waiting, budget, limit), 16 * budget
+            usual = int(np.median(self._paths.steps[sample])) + 100
+            limit = min(limit, _HOPELESS * usual) if give_up else limit
+            budgets = [_SLOW * usual, limit]
+        for budget in budgets:
+            self._round(np.flatnonzero(~self._finished), budget, limit)
+        return jax.device_put(self._paths)
+
+    def _round(self, members: NDArray, budget: int, limit: int) -> NDArray:
+        """Returns those that need a larger budget of steps."""
+        blocks = -(-len(members) // (self.width * 2 * self.threads))
+        step = min(max(blocks, 1) * self.width, self.size)
+        chunks = [members[i : i + step] for i in range(0, len(members), step)]
+        solve = functools.partial(self._chunk, min(budget, limit), budget >= limit)
+        done = int(self._finished.sum())
+        if self._paths is None:  # alone, so that it is compiled once
+            self.progress(done := solve(chunks.pop(0)), self.count)
+        pool = ThreadPoolExecutor(self.threads)
+        try:
+            for count in pool.map(solve, chunks):
+                self.progress(done := done + count, self.count)
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return members[~self._finished[members]]
+
+    def _chunk(self, budget: int, last: bool, members: NDArray) -> int:
+        count, places = len(members), np.arange(self.size)
+        rows = members[np.minimum(places, count - 1)]
+        own = jax.tree.map(lambda x: x[rows], self.own)
+        found = self._solve(own._replace(max_steps=np.int32(budget) * (places < count)))
+        if self._paths is None:
+            self._paths = jax.tree.map(
+                lambda x: aligned_zeros((self.count, *x.shape[1:]), x.dtype), found
+            )
+        for table, part in zip(*map(jax.tree.leaves, (self._paths, found)), strict=True):
+            table[members] = np.asarray(part)[:count]
+        (results,), (spent,) = map(jax.tree.leaves, (self._paths.result, RESULTS.max_steps_reached))
+        self._finished[members] = finished = last | (results[members] != spent)
+        return int(finished.sum())
+
+
+def _hashable(tree: Any) -> tuple[Any, tuple]:
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, tuple(leaves)
+
+
+@functools.lru_cache(maxsize=32)
+def _program(
+    arrays: Any, rest: Any, statics: tuple, width: int, platform: str
+) -> Callable[..., Path]:
+    def solve(leaves: list, own: Inputs) -> Path:
+        common = eqx.combine(arrays.unflatten(leaves), rest.unflatten(statics))
+        return common.batch(own, width)
+
+    return jax.jit(
+        solve, compiler_options={"xla_cpu_prefer_vector_width": 512} if platform == "cpu" else None
+    )

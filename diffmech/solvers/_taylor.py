@@ -1,0 +1,107 @@
+"""Taylor's method, with the coefficients taken from the traced equations (Jorba and Zou 2005)."""
+
+import functools
+from typing import Any, final
+
+import diffrax
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from .._errors import InputError
+from .._tracing import (
+    NotAnalyticError,
+    Program,
+    Series,
+    Staged,
+    as_arithmetic,
+    expand,
+    stage,
+    times,
+)
+from ..mechanics._system import AbstractEquations, Scalar
+from ._term import AbstractMechanicalSolver, State, halves
+
+_MOST_OPERATIONS = 12_000
+
+
+@final
+class Taylor(AbstractMechanicalSolver, diffrax.AbstractAdaptiveSolver):
+    """The power series of the motion, to `order`. Each step is as long as its last terms allow.
+
+    It needs a small system of arithmetic, powers, exponentials, logarithms and circular functions,
+    with no branch. For any other, `integrate` takes the steps of `diffrax.Dopri8` instead. So it
+    does for derivatives, unless the step is fixed or there is an event.
+    """
+
+    _order: int = eqx.field(static=True)
+
+    def __init__(self, order: int = 12) -> None:
+        if not isinstance(order, int) or not 3 <= order <= 30:
+            raise InputError(f"Taylor has an order from 3 to 30, not {order!r}.")
+        self._order = order
+
+    def order(self, terms: Any) -> int:
+        return self._order
+
+    def prepare(self, equations: AbstractEquations, t: Scalar, y: State) -> Staged | None:
+        """`(t0, t1, y, rtol, atol) ->` the state, the error and then the time that is reached."""
+
+        def field(t: Scalar, *y: Scalar) -> list[Scalar]:
+            return list(jnp.append(*equations.rates(t, *halves(jnp.stack(y)))))
+
+        program = as_arithmetic(field, t, *[t] * len(y)) if len(y) <= 64 else None
+        if program is None or _cost(program) * self._order**2 > _MOST_OPERATIONS:
+            return None
+        try:
+            return stage(functools.partial(_step, program, self._order), t, t, y, t, t, most=10**5)
+        except NotAnalyticError:
+            return None
+
+    def step(
+        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
+    ) -> tuple[Any, ...]:
+        term, t0, t1 = self.unwrap(terms, y0, t0, t1)
+        unlimited = jnp.zeros_like(t0), jnp.full_like(t0, jnp.inf)
+        y1, error = halves(term.pieces(t0, t1, y0, *unlimited)[:-1])
+        return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
+
+
+def _cost(program: Program) -> int:
+    """How many convolutions each order takes, about."""
+    varying, linear = (
+        program.downstream(program.inputs),
+        ("add", "add_any", "sub", "neg", "select_n"),
+    )
+    return sum(
+        x.primitive.name not in linear and varying.issuperset(x.inputs) for x in program.operations
+    )
+
+
+def _step(
+    field: Program, order: int, t0: Scalar, t1: Scalar, y: State, rtol: Scalar, atol: Scalar
+) -> Array:
+    # The series is in the share of the step, so that no units make its coefficients overflow.
+    span = lax.stop_gradient(t1 - t0)
+    unit = jnp.where(abs(span) < jnp.finfo(y.dtype).tiny ** 0.5, jnp.finfo(y.dtype).eps ** 2, span)
+    state = [
+        Series(x, lambda k, i=i: times(times(1 / k, unit), rates[i][k - 1]))
+        for i, x in enumerate(y)
+    ]
+    rates = expand(field, [Series(t0, lambda k: unit if k == 1 else None), *state])
+    rows = [
+        jnp.stack([0 * unit if x[k] is None else x[k] for x in state]) for k in range(order + 1)
+    ]
+
+    weights = 1 / (
+        atol + jnp.maximum(rtol, jnp.finfo(y.dtype).eps / 4) * abs(y) + jnp.finfo(y.dtype).tiny
+    )
+    last, before = (jnp.max(abs(rows[k]) * weights) for k in (order, order - 1))
+    # The term before the last stands in for it where that is zero by symmetry.
+    size = lax.stop_gradient(jnp.maximum(last, before / 2))
+    share = jnp.exp(jnp.log(size) / -order)
+    end = jnp.where((size > 1) & jnp.isfinite(size), t0 + share * span, t1)
+    s = (end - t0) / unit
+    gain = functools.reduce(lambda total, row: (total + row) * s, rows[-2:0:-1], rows[-1] * s)
+    return jnp.concatenate([y + gain, rows[-1] * s**order, end[None]])
