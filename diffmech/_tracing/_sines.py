@@ -46,7 +46,7 @@ def _rounded(x: Any) -> Any:
 
 def with_plain_sines(program: Program) -> Program:
     """For a program of scalars that will not be differentiated."""
-    found, pairs, renamed = replace(program, operations=[]), {}, {}
+    found, pairs, renamed = replace(program, operations=[]), {}, dict[int, int]()
     for operation in program.operations:
         name, inputs = operation.primitive.name, tuple(renamed.get(i, i) for i in operation.inputs)
         like = found.types[inputs[0]] if name in ("sin", "cos") else None

@@ -55,14 +55,14 @@ def fit_orbits(
 
 
 def link(objects: Sequence[Observations], progress: Progress) -> Iterator[Linked]:
-    files, joined = collections.defaultdict(list), set()
+    files, joined = collections.defaultdict(list), set[int]()
     for number, observations in enumerate(objects):
         for source in set(observations.source):
             files[source].append(number)
     for number, observations in enumerate(objects):
         if number in joined:
             continue
-        crowds, others = [files[source] for source in set(observations.source)], []
+        crowds, others = [files[source] for source in set(observations.source)], list[str]()
         small = all(len(crowd) <= _MOST_DESIGNATIONS for crowd in crowds)
         for i in sorted(set().union(*crowds) - joined) if small else ():
             if i > number and _may_be_one(observations, objects[i]):

@@ -11,7 +11,7 @@ from .._errors import InputError
 from ..sky._constants import J2000
 from ..sky._ephemeris import Ephemeris
 from ..sky._forces import Forces, small_body, step_limit
-from ..sky._model import parameters, with_parameters
+from ..sky._model import with_parameters
 from ..solvers import ensemble
 from ._orbit import Orbit, covariance_root, model_of
 
@@ -48,14 +48,16 @@ def propagate_clones(
     forces = model.forces(
         Ephemeris.load(epoch + ts.min(initial=0), epoch + ts.max(initial=0), epoch)
     )
-    axes: Any = jax.tree.map(lambda _: False, forces)
+    axes: Any = None
     if columns:
-        own = jax.vmap(lambda row: parameters(Forces(None, *with_parameters(forces, row))))(values)  # type: ignore[arg-type]
-        forces, axes = (
-            eqx.tree_at(parameters, *x) for x in ((forces, own), (axes, [True] * len(own)))
-        )
-    settings = {"t0": 0.0, "atol": 1e-14, "max_steps": int(step_limit(0.0, ts))} | options
-    axes = jax.tree.map(lambda own: 0 if own else None, axes)
+        push, terms = jax.vmap(lambda row: with_parameters(forces, row))(values)
+        forces = Forces(forces.ephemeris, push, terms)
+        axes = eqx.tree_at(lambda x: x.ephemeris, jax.tree.map(lambda _: 0, forces), None)
+    settings: dict[str, Any] = {
+        "t0": 0.0,
+        "atol": 1e-14,
+        "max_steps": int(step_limit(0.0, ts)),
+    } | options
     paths = ensemble(
         small_body, start[:, :3], start[:, 3:6], ts, forces, args_axes=axes, **settings
     )

@@ -7,13 +7,14 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from typing import Any, TypeVar
 
 from .._errors import InputError
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 Workers = Callable[[], contextlib.AbstractContextManager[Executor]]
 """Starts them, and again if they break."""
 
@@ -26,7 +27,7 @@ def in_order(
     items: Iterable[Item],
     workers: Workers,
     lost: Callable[[Item, BaseException], Result],
-) -> Iterator[Result]:
+) -> Generator[Result, None, None]:
     """`task` of each item, or `lost` for one that raises or ends its worker whenever it is run."""
     waiting, given = iter(items), collections.deque[Item]()
     suspect = False  # then the oldest runs alone, to tell whether it broke the workers

@@ -79,8 +79,8 @@ def _motion(potential: Callable, r: Array, v: Array, args: PyTree) -> CentralMot
 
     def apsis(bracket: list[Array], exists: Array) -> _Scalar:
         real = exists & ~circular
-        ends = (jnp.where(real, x, y) for x, y in zip(bracket, (-ones, ones), strict=True))
-        return root_between(lambda x: jnp.where(real, kinetic(x), x), *ends, scale=eps)
+        a, b = (jnp.where(real, x, y) for x, y in zip(bracket, (-ones, ones), strict=True))
+        return root_between(lambda x: jnp.where(real, kinetic(x), x), a, b, eps)
 
     well = root_between(
         lambda x: jnp.where(circular, jax.grad(effective)(x), x),

@@ -52,7 +52,7 @@ def lambert(
     mu: ScalarLike,
     *,
     prograde: ArrayLike = True,
-    revolutions: ArrayLike = 0,
+    revolutions: Any = 0,
     larger: ArrayLike = False,
     normal: VectorLike | None = None,
     throw: bool = True,
@@ -90,7 +90,7 @@ def lambert(
     single = is_concrete(revolutions) and bool(revolutions == 0)
     choices = jnp.where(prograde, axis, -axis), prograde, revolutions, larger
     found = _solve(normal is not None or len(r1) == 2, single, r1, r2, dt, mu, *choices)
-    return raised(Transfer(*found[:2], jax.lax.stop_gradient(found[2])), throw)
+    return raised(Transfer(found[0], found[1], jax.lax.stop_gradient(found[2])), throw)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
@@ -101,7 +101,7 @@ def _solve(
     size, ends = len(r1), jnp.pad(jnp.stack([r1, r2]), ((0, 0), (0, 3 - len(r1))))
     radii, chord = jnp.linalg.norm(ends, axis=1), jnp.linalg.norm(r2 - r1)
     outwards = ends / radii[:, None]
-    normal, sine, cosine, collinear = _plane(*outwards, axis, prograde, has_plane)
+    normal, sine, cosine, collinear = _plane(outwards[0], outwards[1], axis, prograde, has_plane)
     s, mean = (jnp.sum(radii) + chord) / 2, jnp.sqrt(radii[0] * radii[1])
     triangle, time = Triangle(mean * cosine / s, chord / s), jnp.sqrt(2 * mu / s) / s * dt
     x, miss, too_short = _within_a_turn(triangle, time)

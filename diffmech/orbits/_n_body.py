@@ -20,7 +20,7 @@ from ._keplerian import Keplerian
 _Scalar = Float[Array, ""]
 Elements = TypeVar("Elements", bound=AbstractElements)
 
-_PAIRWISE = 12  # bodies with mass; more are summed as one table, which has each pair twice
+_PAIRWISE = 20  # bodies with mass; more are summed as one table, which has each pair twice
 
 
 def checked_masses(gm: Any) -> Masses:

@@ -126,9 +126,7 @@ class PlanetaryEquations(eqx.Module):
         def at(y: Vector) -> Vector:
             work = jnp.zeros_like(y)
             if (force := self.force) is not None:
-                push = Layout.of(y[:3]).flatten(
-                    jnp.asarray(force(t, *y.reshape(2, 3), args)), "force"
-                )
+                push = Layout.of(y[:3]).flatten(jnp.asarray(force(t, y[:3], y[3:], args)), "force")
                 work += jnp.pad(push, (0, 3))
             if (potential := self.potential) is not None:
                 work -= jax.grad(lambda y: potential(t, y[:3], args))(y)
@@ -149,7 +147,7 @@ class PlanetaryEquations(eqx.Module):
             work = at(there)
             return weight * back((work, -jnp.sum(work * slope)))[0]
 
-        shares = jax.vmap(share)(np.linspace(0, 2 * np.pi, self.nodes, False, dtype=y.dtype))
+        shares = jax.vmap(share)(jnp.linspace(0, 2 * np.pi, self.nodes, False, dtype=y.dtype))
         error = abs(shares.mean(axis=0) - shares[::2].mean(axis=0)).reshape(2, 3).max(axis=1)
         size = abs(shares).reshape(-1, 2, 3).max(axis=2).mean(axis=0)
         return shares.mean(axis=0), jnp.all(error <= jnp.finfo(y.dtype).eps ** 0.4 * size)

@@ -49,7 +49,7 @@ class AbstractOutcome(eqx.Module):
     @property
     def message(self) -> str:
         """`result` in words, with the remedy for a failure."""
-        return RESULTS[self._result]
+        return RESULTS[self._result]  # type: ignore[misc]
 
 
 Outcome = TypeVar("Outcome", bound=AbstractOutcome)

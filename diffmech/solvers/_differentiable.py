@@ -4,6 +4,7 @@ The derivative of a loop is a linear map. Applied forwards it is the loop of tan
 it is the reverse sweep. Both are loops of the same kind, so they are differentiable in turn.
 """
 
+import functools
 import itertools
 from typing import Any
 
@@ -62,7 +63,10 @@ def run(
     def forwards(leaves: Arrays, mode: Mode = mode) -> Arrays:
         return jax.tree.leaves(run_forwards(*rebuild(leaves), mode))
 
-    out = with_derivative(forwards, jvp, leaves, lambda leaves: forwards(leaves, mode | Mode.LANES))
+    # Higher derivatives would take too long to compile in lanes.
+    deep = isinstance(loop, _Tangents) and isinstance(loop.loop, _Tangents | ReverseSweep)
+    wide = forwards if deep else functools.partial(forwards, mode=mode | Mode.LANES)
+    out = with_derivative(forwards, jvp, leaves, wide)
     return jax.tree.unflatten(results, out)
 
 

@@ -17,11 +17,9 @@ from .._arrays import is_concrete
 from .._errors import InputError, SolveError
 from ..mechanics._coordinates import as_arguments
 from ..mechanics._system import AbstractSystem
-from ._integrate import MOST_STEPS, schedule_of
+from ._integrate import MOST_STEPS, check_steps
 from ._members import Common, Inputs, batch, sharded, width_for
-from ._method import check_solver
 from ._path import Path
-from ._schedules import AdaptiveSteps
 from ._stream import Progress, Stream
 from ._taylor import Taylor
 
@@ -34,7 +32,7 @@ def ensemble(
     args: PyTree = None,
     *,
     args_axes: PyTree = "auto",
-    t0: ArrayLike | None = None,
+    t0: Any = None,
     solver: diffrax.AbstractSolver | None = None,
     rtol: ArrayLike | None = None,
     atol: ArrayLike | None = None,
@@ -62,19 +60,15 @@ def ensemble(
             with the number of members finished and their total.
         throw: Whether a failed member raises `SolveError`. Otherwise it gives a warning.
     """
-    q0s, v0s, count, dtype = _members(q0s, v0s)
+    q0s, v0s, count = _members(q0s, v0s)
     ts, t0, args = _array(ts), None if t0 is None else _array(t0), as_arguments(args)
     if ts.shape[:-1] not in ((), (count,)) or not ts.ndim or np.shape(t0) not in ((), (count,)):
         raise InputError(
             f"ts has shape {ts.shape} and t0 {np.shape(t0)}. Give one list of times and one start, "
             f"or one of either for each of the {count} members."
         )
-    fixed = dt is not None and rtol is None and atol is None
-    if solver is None:
-        plain = event is None and not fixed
-        solver = Taylor(12 if dtype == jnp.float64 else 7) if plain else diffrax.Dopri8()
-    check_solver(solver)
-    adaptive = isinstance(schedule_of(solver, dtype, rtol, atol, dt)[0], AdaptiveSteps)
+    fixed = check_steps(solver or diffrax.Dopri8(), rtol, atol, dt)
+    solver = solver or (diffrax.Dopri8() if fixed or event is not None else Taylor())
     limit = int(min(MOST_STEPS if max_steps is None else max_steps, 2e9))
     batched = Inputs(
         True, True, ts.ndim == 2, _batched(args, args_axes, count), np.ndim(t0) == 1, True
@@ -87,9 +81,9 @@ def ensemble(
 
     if devices := list(devices or _devices_of(q0s)):
         paths = sharded(common, own, devices)
-    elif is_concrete(common, own, jnp.zeros(()) + 0):  # the last shows a `jit` around it all
+    elif is_concrete(common, own, jax.device_put(0)):  # the last shows a `jit` around it all
         with _reporter(progress) as report:
-            paths = Stream(common, own, report).run(limit, adaptive, max_steps is None)
+            paths = Stream(common, own, report).run(limit, not fixed, max_steps is None)
     else:
         paths = batch(common, own, width_for(own, jax.default_backend()))
     if is_concrete(well := paths.ok.all()) and not well:
@@ -101,11 +95,11 @@ def ensemble(
 
 
 def _array(x: Any) -> Any:
-    return x if eqx.is_array(x) else jnp.asarray(x)
+    return x if eqx.is_array(x) else (np if is_concrete(x) else jnp).asarray(x)
 
 
-def _members(q0s: PyTree, v0s: PyTree) -> tuple[PyTree, PyTree, int, Any]:
-    """The states, how many there are, and their floating type."""
+def _members(q0s: PyTree, v0s: PyTree) -> tuple[PyTree, PyTree, int]:
+    """The states, and how many there are."""
     q0s, v0s = (_array(x) if _is_table(x) else x for x in (q0s, v0s))
     leaves = jax.tree.leaves((q0s, v0s))
     lengths = {np.shape(x)[:1] for x in leaves}
@@ -114,8 +108,7 @@ def _members(q0s: PyTree, v0s: PyTree) -> tuple[PyTree, PyTree, int, Any]:
             f"The starting states have the shapes {[np.shape(x) for x in leaves][:8]}. Give every "
             "array of q0s and v0s the members as its first axis, with jnp.broadcast_to if need be."
         )
-    floats = (x for x in leaves if jnp.issubdtype(x.dtype, jnp.floating))
-    return q0s, v0s, len(leaves[0]), jnp.result_type(float, *floats)
+    return q0s, v0s, len(leaves[0])
 
 
 def _is_table(x: Any) -> bool:

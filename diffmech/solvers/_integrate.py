@@ -67,14 +67,13 @@ def integrate(
         SolveError: If the motion cannot be followed to every output.
     """
     solver = diffrax.Dopri8() if solver is None else solver
-    check_solver(solver)
     if jnp.ndim(ts := jnp.asarray(ts)) != 1 or len(ts) == 0:
         raise InputError(
             f"ts must be a list of output times, but has shape {ts.shape}. "
             "For the state at time T alone, give ts=[0, T], or ts=[T] with t0=0."
         )
     equations, start, q, v = bind(system, ts[0] if t0 is None else t0, q0, v0, args)
-    schedule, tolerances = schedule_of(solver, q.dtype, rtol, atol, dt)
+    schedule, tolerances = _schedule(solver, q.dtype, rtol, atol, dt)
     events = as_events(event)
     limit = jnp.minimum(jax.lax.stop_gradient(1.0 * max_steps), 2e9).astype(jnp.int32)
     path, stopped = _solve(
@@ -89,9 +88,9 @@ def integrate(
     return path
 
 
-def schedule_of(
-    solver: diffrax.AbstractSolver, dtype: Any, rtol: Any, atol: Any, dt: Any
-) -> tuple[AbstractSchedule, tuple[Array, Array]]:
+def check_steps(solver: diffrax.AbstractSolver, rtol: Any, atol: Any, dt: Any) -> bool:
+    """Refuse unusable settings, and tell whether they ask for a fixed step."""
+    check_solver(solver)
     for name, value in {"rtol": rtol, "atol": atol, "dt": dt}.items():
         if value is not None and jnp.ndim(value) != 0:
             raise InputError(f"{name} must be one number, but has shape {jnp.shape(value)}.")
@@ -105,6 +104,13 @@ def schedule_of(
             f"{type(solver).__name__} cannot estimate its error, so it needs a fixed step. "
             "Give dt, and neither rtol nor atol."
         )
+    return fixed
+
+
+def _schedule(
+    solver: diffrax.AbstractSolver, dtype: Any, rtol: Any, atol: Any, dt: Any
+) -> tuple[AbstractSchedule, tuple[Array, Array]]:
+    fixed = check_steps(solver, rtol, atol, dt)
     if rtol is None:
         order = 4 if fixed else solver.order(diffrax.ODETerm(lambda t, y, args: y)) or 4
         rtol = max(1e-12 if dtype == jnp.float64 else 1e-6, 1e-3 ** max(order, 2))

@@ -24,8 +24,8 @@ class Step(NamedTuple):
     y: State
     error: State | None
     memory: Any
-    result: diffrax.RESULTS
-    t: Scalar | None = None
+    result: Any
+    t: Any = None
     """Where a solver that chooses its own step ended it."""
 
 
@@ -81,7 +81,8 @@ class Method(eqx.Module):
 
         Unless the new state will be `seen`, a solver that does not need it may return the old one.
         """
-        solver, pieces = self.solver, self.term.pieces
+        solver: Any = self.solver
+        pieces = self.term.pieces
         if isinstance(solver, AbstractProcessedSolver) and seen is not True:
             memory, result = solver.advance(pieces, t0, t1, memory)
             return Step(

@@ -73,7 +73,7 @@ class Stream:
             self.progress(done := solve(chunks.pop(0)), self.count)
         pool = ThreadPoolExecutor(self.threads)
         try:
-            for count in pool.map(solve, chunks):
+            for count in (pool.map if self.threads > 1 else map)(solve, chunks):
                 self.progress(done := done + count, self.count)
         finally:
             pool.shutdown(cancel_futures=True)

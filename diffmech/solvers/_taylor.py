@@ -30,20 +30,22 @@ _MOST_OPERATIONS = 12_000
 class Taylor(AbstractMechanicalSolver, diffrax.AbstractAdaptiveSolver):
     """The power series of the motion, to `order`. Each step is as long as its last terms allow.
 
+    The order is by default 12, or 16 where it costs few products, or 7 in float32.
+
     It needs a small system of arithmetic, powers, exponentials, logarithms and circular functions,
     with no branch. For any other, `integrate` takes the steps of `diffrax.Dopri8` instead. So it
     does for derivatives, unless the step is fixed or there is an event.
     """
 
-    _order: int = eqx.field(static=True)
+    _order: int | None = eqx.field(static=True)
 
-    def __init__(self, order: int = 12) -> None:
-        if not isinstance(order, int) or not 3 <= order <= 30:
+    def __init__(self, order: int | None = None) -> None:
+        if order is not None and (not isinstance(order, int) or not 3 <= order <= 30):
             raise InputError(f"Taylor has an order from 3 to 30, not {order!r}.")
         self._order = order
 
     def order(self, terms: Any) -> int:
-        return self._order
+        return self._order or 12
 
     def prepare(self, equations: AbstractEquations, t: Scalar, y: State) -> Staged | None:
         """`(t0, t1, y, rtol, atol) ->` the state, the error and then the time that is reached."""
@@ -52,10 +54,14 @@ class Taylor(AbstractMechanicalSolver, diffrax.AbstractAdaptiveSolver):
             return list(jnp.append(*equations.rates(t, *halves(jnp.stack(y)))))
 
         program = as_arithmetic(field, t, *[t] * len(y)) if len(y) <= 64 else None
-        if program is None or _cost(program) * self._order**2 > _MOST_OPERATIONS:
+        if program is None:
+            return None
+        cost = _cost(program)
+        order = self._order or (7 if y.dtype != jnp.float64 else 16 if cost <= 6 else 12)
+        if cost * order**2 > _MOST_OPERATIONS:
             return None
         try:
-            return stage(functools.partial(_step, program, self._order), t, t, y, t, t, most=10**5)
+            return stage(functools.partial(_step, program, order), t, t, y, t, t, most=10**5)
         except NotAnalyticError:
             return None
 
@@ -85,11 +91,12 @@ def _step(
     # The series is in the share of the step, so that no units make its coefficients overflow.
     span = lax.stop_gradient(t1 - t0)
     unit = jnp.where(abs(span) < jnp.finfo(y.dtype).tiny ** 0.5, jnp.finfo(y.dtype).eps ** 2, span)
-    state = [
-        Series(x, lambda k, i=i: times(times(1 / k, unit), rates[i][k - 1]))
-        for i, x in enumerate(y)
-    ]
-    rates = expand(field, [Series(t0, lambda k: unit if k == 1 else None), *state])
+
+    def integral(i: int, k: int) -> Any:
+        return times(times(1 / k, unit), rates[i][k - 1])
+
+    state = [Series(x, functools.partial(integral, i)) for i, x in enumerate(y)]
+    rates: list[Series] = expand(field, [Series(t0, lambda k: unit if k == 1 else None), *state])
     rows = [
         jnp.stack([0 * unit if x[k] is None else x[k] for x in state]) for k in range(order + 1)
     ]

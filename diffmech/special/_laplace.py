@@ -2,11 +2,12 @@
 
 import functools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from .._arrays import as_floats, is_concrete
 from .._errors import InputError
@@ -15,9 +16,7 @@ from ._quadrature import gauss_rule
 _Scalar = Float[Array, ""]
 
 
-def laplace_coefficient(
-    s: ArrayLike, j: int | ArrayLike, alpha: ArrayLike, derivative: int = 0
-) -> Float[Array, "*shape"]:
+def laplace_coefficient(s: Any, j: Any, alpha: Any, derivative: int = 0) -> Float[Array, "*shape"]:
     """`b_s^(j)(α) = (1/π) ∫ cos jψ (1 - 2α cos ψ + α²)^-s dψ` over a turn, elementwise.
 
     `derivative` gives that derivative in `α`; autodiff does too, and in `s`. The whole numbers `j`

@@ -28,7 +28,7 @@ def power(a: Series, exponent: float) -> Series:
         return earlier.at[0].set(term), None
 
     first = jnp.zeros_like(a).at[0].set(a[0] ** exponent)
-    return jax.lax.scan(one_more, first, degrees[1:])[0][::-1]
+    return jax.lax.scan(one_more, first, jnp.asarray(degrees[1:]))[0][::-1]
 
 
 def shifted(a: Series, places: int = 1) -> Series:

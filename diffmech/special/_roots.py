@@ -1,6 +1,7 @@
 """The root of a function of one number, inside a bracket."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -32,7 +33,14 @@ def root_between(
             limit = jnp.where(trusted, eps**0.75, eps) * jnp.maximum(abs(x), scale)
             return trial, below, above, abs(trial - x), steps + 1, abs(trial - x) <= limit
 
-        start = guess, negative, positive, abs(positive - negative), jnp.int32(0), jnp.bool_(False)
+        start: Any = (
+            guess,
+            negative,
+            positive,
+            abs(positive - negative),
+            jnp.int32(0),
+            jnp.bool_(False),
+        )
         return jax.lax.while_loop(lambda s: ~s[5] & (s[4] < _MOST_STEPS), refine, start)[0]
 
     return jax.lax.custom_root(

@@ -1,27 +1,60 @@
-"""The wall-clock time of `diffmech fit FILE`, with an empty and with a warm compilation cache.
+"""The whole of `diffmech fit`, with an empty and with a warm compilation cache, against layup.
 
-python experiments/benchmarks/fit_command.py FILE
+    python experiments/benchmarks/fit_command.py DATA [LAYUP]
+
+DATA is the folder of real observations that the tests read. LAYUP is layup's command, from an
+environment of its own, with its data files in place. Both get every core, and the same rows: layup
+is spared the spacecraft without positions and the dates before 1962, and told that Wikipedia is one
+object.
 """
 
+import csv
 import os
+import shlex
 import subprocess
 import sys
 import tempfile
-import time
+from pathlib import Path
 
-import jax
+from _measure import seconds, tell
+
+from diffmech.sky._sites import site_problem
 
 
-def seconds(file: str, cache: str) -> float:
-    command = [sys.executable, "-m", "diffmech", "fit", file]
-    start = time.perf_counter()
-    subprocess.run(
-        command, env=os.environ | {"XDG_CACHE_HOME": cache}, check=True, capture_output=True
+def timed(command: list[str], folder: str) -> float:
+    environment = os.environ | {"XDG_CACHE_HOME": folder}
+    return seconds(
+        lambda: (
+            subprocess.run(
+                command, env=environment, cwd=folder, capture_output=True, check=True
+            ).returncode
+        )
     )
-    return time.perf_counter() - start
+
+
+def compare(name: str, content: str, file: str, kind: str, layup: list[str], repeats: int) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, file).write_text(content)
+        ours = [sys.executable, "-m", "diffmech", "fit", file]
+        cold, warm = timed(ours, folder), min(timed(ours, folder) for _ in range(repeats))
+        theirs = [*layup, "orbitfit", file, kind, "--force"]
+        peer = {"theirs": min(timed(theirs, folder) for _ in range(repeats))} if layup else {}
+    tell(f"`fit`, {name}, cold", peer="layup", ours=cold, **peer)
+    tell(f"`fit`, {name}, warm", peer="layup", ours=warm, **peer)
+
+
+def main(data: str, layup: str = "") -> None:
+    folder = Path(data, "astrometry")
+    lines = (folder / "obs80/274301_Wikipedia.obs").read_text().splitlines()
+    content = "".join(f"{line[:5]}{'':7}{line[12:]}\n" for line in lines)
+    compare("Wikipedia", content, "one.obs", "MPC80col", shlex.split(layup), 2)
+    with open(folder / "csv/100_random_mpc_ADES_provIDs.csv") as table:
+        header, *rows = csv.reader(table)
+    kept = [[x[0] or "nameless", *x[1:]] for x in rows if x[4] >= "1962" and not site_problem(x[5])]
+    content = "".join(",".join(row) + "\n" for row in (header, *kept))
+    compare("99 objects", content, "many.csv", "ADES_csv", shlex.split(layup), 1)
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as cache:
-        cold, *warm = (seconds(sys.argv[1], cache) for _ in range(4))
-    print(f"jax {jax.__version__}: cold {cold:.1f} s, warm {sorted(warm)[1]:.1f} s (median of 3)")
+    given = [x for x in sys.argv[1:] if x != "--json"]
+    main(*given) if len(given) in (1, 2) else sys.exit(__doc__)

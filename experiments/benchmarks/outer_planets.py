@@ -1,69 +1,65 @@
-"""The outer planets for 100,000 years against REBOUND's WHFast, at equal energy error.
+"""The outer planets against REBOUND's WHFast: one system for 100,000 years, and 1,024 for 1,000.
 
-    pip install --only-binary heyoka ".[bench]"
-    python experiments/benchmarks/outer_planets.py
-
-Both have their corrector of order 11, and WHFast is in its fast mode, `safe_mode = 0`. Each is run
-over a ladder of steps, and its time at the target error is read from a line through log time and
-log error.
+Both have their corrector of order 11, and WHFast is in its fast mode, `safe_mode = 0`. The error is
+the rms change of the energy.
 """
 
-import time
-from collections.abc import Callable
+import functools
 from typing import Any
 
-import jax
+import jax.numpy as jnp
 import numpy as np
 import rebound
+from _measure import at_equal_error, one_core, seconds, tell
 
 import diffmech as dm
 
-TIMES = np.linspace(0, 100_000 * 365.25, 101)
-STEPS = 365.25 * np.array([0.125, 0.2, 0.25, 0.4, 0.5])
-TARGET_ERROR = 3e-10
-SYSTEM, Q, V = dm.sky.solar_system(dm.sky.J2000, ["jupiter", "saturn", "uranus", "neptune"])
+one_core()
+STEP = 365.25 / 4
+BODIES, Q, V = dm.sky.solar_system(dm.sky.J2000, ["jupiter", "saturn", "uranus", "neptune"])
+GM, Q, V = np.asarray(BODIES.gm), jnp.asarray(Q), jnp.asarray(V)
 
 
-@jax.jit
-def with_diffmech(dt: float) -> Any:
-    path = dm.integrate(SYSTEM, Q, V, TIMES, solver=dm.orbits.WisdomHolman(), dt=dt)
-    return SYSTEM.integrals(path.ts, path.q, path.v).energy
+def planets(t: Any, q: Any, v: Any, m: Any) -> Any:
+    i, j = np.triu_indices(len(m), 1)
+    return m @ jnp.sum(v**2, axis=1) / 2 + m[i] @ (m[j] / jnp.linalg.norm(q[i] - q[j], axis=1))
 
 
-def with_rebound(dt: float) -> Any:
-    simulation = rebound.Simulation()
-    for m, (x, y, z), (vx, vy, vz) in zip(*map(np.asarray, (SYSTEM.gm, Q, V)), strict=True):
-        simulation.add(m=m, x=x, y=y, z=z, vx=vx, vy=vy, vz=vz)
-    simulation.integrator, simulation.dt = "whfast", dt
-    simulation.integrator.safe_mode, simulation.integrator.corrector = 0, 11
-    energies = [simulation.energy()]
-    for t in TIMES[1:]:
-        simulation.integrate(t, exact_finish_time=0)
-        energies.append(simulation.energy())
+def with_diffmech(qs: np.ndarray, ts: np.ndarray) -> Any:
+    options: dict[str, Any] = {"solver": dm.orbits.WisdomHolman(), "dt": STEP}
+    if len(qs) == 1:
+        path = dm.integrate(BODIES, qs[0], V, ts, **options)
+    else:
+        path = dm.ensemble(
+            dm.Lagrangian(planets), qs, np.broadcast_to(V, qs.shape), ts, GM, **options
+        )
+    return BODIES.integrals(path.ts, path.q, path.v).energy.reshape(len(qs), -1)
+
+
+def with_rebound(qs: np.ndarray, ts: np.ndarray, dt: float) -> Any:
+    """One simulation is set up, and refilled for each system."""
+    simulation, energies, v = rebound.Simulation(), [], np.array(V)
+    for m, (x, y, z) in zip(GM, qs[0], strict=True):
+        simulation.add(m=m, x=x, y=y, z=z)
+    for q in qs:
+        own = simulation.copy()
+        own.set_serialized_particle_data(xyz=q, vxvyvz=v)
+        own.integrator, own.dt = "whfast", dt
+        own.integrator.safe_mode, own.integrator.corrector = 0, 11
+        energies.append([own.integrate(t, exact_finish_time=0) or own.energy() for t in ts])
     return energies
 
 
-def seconds_at_target(name: str, solve: Callable[[float], Any]) -> float:
-    seconds, errors = [], []
-    for dt in STEPS:
-        runs = []
-        for _ in range(3):
-            start = time.perf_counter()
-            energies = np.asarray(solve(dt))
-            runs.append(time.perf_counter() - start)
-        seconds.append(min(runs))
-        errors.append(np.sqrt(np.mean((energies / energies[0] - 1) ** 2)))
-        print(f"{name}, {dt:5.1f} days: {seconds[-1]:.3f} s, rms energy error {errors[-1]:.1e}")
-    line = np.polyfit(np.log(errors), np.log(seconds), 1)
-    return float(np.exp(np.polyval(line, np.log(TARGET_ERROR))))
+def error(energies: np.ndarray) -> float:
+    return float(np.sqrt(np.mean((energies / energies[:, :1] - 1) ** 2)))
 
 
 if __name__ == "__main__":
-    start = time.perf_counter()
-    memory = with_diffmech.lower(STEPS[0]).compile().memory_analysis()
-    print(f"jax {jax.__version__}, REBOUND {rebound.__version__}")
-    print(f"compiled in {time.perf_counter() - start:.1f} s, for any number of steps")
-    print(f"working memory: {memory.temp_size_in_bytes / 1e3:.0f} kB")  # type: ignore[union-attr]
-    ours = seconds_at_target("diffmech", with_diffmech)
-    theirs = seconds_at_target("WHFast", with_rebound)
-    print(f"at {TARGET_ERROR:.0e}: {ours:.3f} s against {theirs:.3f} s, {ours / theirs:.2f} times")
+    many = np.asarray(Q) + 1e-3 * np.random.default_rng(0).normal(size=(1024, 5, 3))
+    for name, qs, ts in (
+        ("one outer solar system", many[:1], np.linspace(0, 1e5 * 365.25, 101)),
+        ("1,024 outer solar systems", many, np.linspace(0, 1e3 * 365.25, 2)),
+    ):
+        ours = functools.partial(with_diffmech, qs, ts)
+        ladder = [functools.partial(with_rebound, qs, ts, STEP * x) for x in (0.8, 1.25)]
+        tell(name, peer="WHFast", first=seconds(ours), **at_equal_error(ours, ladder, error, 3))

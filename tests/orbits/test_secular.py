@@ -153,7 +153,7 @@ def test_crossing_orbits_are_named_and_finite(a):
 
 
 def test_the_motion_stops_where_orbits_come_to_cross():
-    elements = Keplerian([1.0, 3.2], [0.01, 0.3], [1.3, 0.0], 0.0, 1.0, 0.0)
+    elements = Keplerian([1.0, 2.2], [0.01, 0.0], [1.3, 0.0], 0.0, 1.0, 0.0)
     path = secular_motion([1.0, 0.0, 1e-3], elements, [0, 1e5], nodes=24, throw=False)
     assert path.result == RESULTS.crossing
     assert 0 < path.ts[-1] < 1e5

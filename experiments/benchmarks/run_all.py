@@ -1,0 +1,113 @@
+"""Runs every benchmark, and rewrites the tables and the plot of docs/performance.md.
+
+    python experiments/benchmarks/run_all.py PYTHON... [--data DATA [--layup COMMAND]]
+
+Each PYTHON has one version of jax and the extras `bench` and `asteroids`. The fit is timed with the
+first. Without DATA, its table is left as it is.
+"""
+
+import argparse
+import json
+import re
+import subprocess
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+HERE = Path(__file__).resolve().parent
+PAGE = HERE.parents[1] / "docs" / "performance.md"
+
+Rows = list[dict[str, Any]]
+
+
+def run(python: str, script: str, *arguments: str) -> Rows:
+    printed = subprocess.check_output(
+        [python, HERE / f"{script}.py", *arguments, "--json"], text=True
+    )
+    print(printed, end="", flush=True)
+    return [json.loads(line) for line in printed.splitlines()]
+
+
+def duration(seconds: float) -> str:
+    unit, size = next(
+        x for x in (("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 0)) if seconds >= x[1]
+    )
+    return f"{float(f'{seconds / (size or 1e-9):.2g}'):g} {unit}"
+
+
+def against(row: dict[str, Any]) -> str:
+    if "theirs" not in row:
+        return duration(row["ours"])
+    ratio = row["theirs"] / row["ours"]
+    factor = f"{max(ratio, 1 / ratio):.{int(ratio < 10)}f}× {'faster' if ratio > 1 else 'slower'}"
+    first = f"; {duration(row['first'])}" if "first" in row else ""
+    return f"**{factor}**: {duration(row['ours'])}{first}"
+
+
+def table(found: dict[str, Rows], keys: dict[str, str], cell: Callable[[dict], str]) -> str:
+    """A row for each piece of work, and a column for each version of jax."""
+    lines = [[*keys.values(), *found], ["---"] * (len(keys) + len(found))]
+    for same in zip(*found.values(), strict=True):
+        lines.append([*(str(same[0][key]) for key in keys), *map(cell, same)])
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def plot(peers: dict[str, Rows], sizes: dict[str, Rows]) -> None:
+    figure = Figure(figsize=(12, 6), layout="constrained")
+    axes = figure.subplot_mosaic("aab;aac")
+    for colour, (version, rows) in enumerate(peers.items()):
+        names = [f"{row['work']} / {row['peer']}".replace("`", "") for row in rows][::-1]
+        axes["a"].semilogx([x["theirs"] / x["ours"] for x in rows][::-1], names, "o", label=version)
+        for family, style in ("chain", "o-"), ("bodies", "s--"):
+            part = [row for row in sizes[version] if row["work"] == family]
+            for place, key in ("b", "step"), ("c", "first"):
+                x, y = ([row[k] for row in part] for k in ("size", key))
+                axes[place].loglog(x, y, style, color=f"C{colour}", label=f"{family}, {version}")
+    axes["a"].axvline(1, color="0.5")
+    axes["a"].grid(color="0.9")
+    axes["a"].set_xlabel("times faster than the peer")
+    axes["b"].set_ylabel("one step (s)")
+    axes["c"].set(xlabel="links or bodies", ylabel="compiling (s)")
+    for place in "ab":
+        axes[place].legend(frameon=False, fontsize=8)
+    figure.savefig(PAGE.with_suffix(".png"), dpi=90)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("pythons", nargs="+")
+    parser.add_argument("--data")
+    parser.add_argument("--layup", default="")
+    given, peers, sizes, members = parser.parse_args(), {}, {}, {}
+    for python in given.pythons:
+        asking = [python, "-c", "import jax; print('jax', jax.__version__, end='')"]
+        version = subprocess.check_output(asking, text=True)
+        peers[version] = run(python, "small_systems") + run(python, "outer_planets")
+        sizes[version], members[version] = run(python, "scaling"), run(python, "device")
+    tables = {
+        "peers": table(peers, {"work": "work", "peer": "against"}, against),
+        "sizes": table(
+            sizes,
+            {"work": "system", "size": "size"},
+            lambda x: f"{duration(x['step'])}; {duration(x['first'])}; {x['memory']:.2g} MB",
+        ),
+        "members": table(
+            members, {"work": "members"}, lambda x: f"{duration(x['member'])}; {x['memory']:.0f} MB"
+        ),
+    }
+    if given.data:
+        rows = run(given.pythons[0], "fit_command", given.data, given.layup)
+        tables["fit"] = table(
+            {next(iter(peers)): rows}, {"work": "work", "peer": "against"}, against
+        )
+    text = PAGE.read_text()
+    for name, lines in tables.items():
+        text = re.sub(rf"(<!-- {name} -->\n)(\|.*\n)*", rf"\g<1>{lines}", text)
+    PAGE.write_text(text)
+    plot(peers, sizes)
+
+
+if __name__ == "__main__":
+    main()

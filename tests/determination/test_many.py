@@ -1,0 +1,37 @@
+import concurrent.futures
+import contextlib
+import functools
+import os
+
+import numpy as np
+import pytest
+
+from diffmech import sky
+from diffmech.determination import Orbit, propagate, propagate_clones
+from diffmech.determination._workers import in_order, processes
+
+
+def test_a_task_that_raises_or_ends_its_worker_loses_no_other():
+    tasks = ["1", "2", "1 / 0", "__import__('os')._exit(3)", "5"]
+    lost = lambda task, error: type(error).__name__
+    found = in_order(eval, tasks, functools.partial(processes, 2, os.getpid), lost)
+    assert list(found) == [1, 2, "ZeroDivisionError", "BrokenProcessPool", 5]
+
+
+def test_results_keep_their_order_beyond_the_window():
+    with concurrent.futures.ThreadPoolExecutor(3) as pool:
+        found = in_order(abs, range(3000), lambda: contextlib.nullcontext(pool), None)
+        assert list(found) == list(range(3000))
+
+
+@pytest.mark.slow
+def test_clones_follow_their_own_orbits_and_spread_as_the_covariance_says():
+    covariance = np.diag([1e-14] * 3 + [1e-18] * 3 + [1e-19])
+    state, push = [-0.71, -2.19, -0.61, 0.0108, -0.0014, -0.0019], sky.NonGravitational(A2=1e-9)
+    orbit = Orbit(2459000.5, state, covariance, nongrav=push, fitted=("A2",))
+    clones = propagate_clones(orbit, [2459400.5, 2458900.5], 500)
+    assert (clones.states.shape, clones.ok.all()) == ((500, 2, 6), True)
+    one = Orbit(2459000.5, clones.start[7, :6], nongrav=sky.NonGravitational(A2=clones.start[7, 6]))
+    np.testing.assert_allclose(clones.states[7, 0], propagate(one, 2459400.5)[0].state, atol=1e-9)
+    sigmas = np.sqrt(np.diag(propagate(orbit, 2459400.5)[0].covariance))[:6]
+    np.testing.assert_allclose(clones.states[:, 0].std(axis=0), sigmas, rtol=0.12)

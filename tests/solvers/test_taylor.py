@@ -1,0 +1,85 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import sympy
+
+import diffmech as dm
+from diffmech._tracing import Series, as_arithmetic, expand
+from diffmech.solvers import Taylor
+
+FUNCTIONS = {
+    "algebra": lambda m, x: (x**3 - 2 * x * x * (1 - x)) / (1 + x**2) + x**-2 - (x - x) * x,
+    "roots": lambda m, x: m.sqrt(x) * x**1.5 + 1 / m.sqrt(1 + x) + x**2.0,
+    "circular": lambda m, x: m.sin(x) * m.cos(x * x) + m.tan(x) - m.atan(x),
+    "exponential": lambda m, x: (
+        m.exp(-x) * m.log(x) + m.tanh(x) + m.sinh(x) * m.cosh(x) + m.atanh(x)
+    ),
+}
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_coefficients_are_sympys(name):
+    f, x = FUNCTIONS[name], sympy.Symbol("x")
+    program = as_arithmetic(lambda x: [f(jnp, x)], 0.0 * jnp.ones(()))
+    (found,) = expand(
+        program, [Series(jnp.float64(0.6), lambda k: jnp.float64(1) if k == 1 else None)]
+    )
+    expected = [
+        float(sympy.diff(f(sympy, x), x, k).subs(x, 0.6) / sympy.factorial(k)) for k in range(6)
+    ]
+    np.testing.assert_allclose([found[k] for k in range(6)], expected, rtol=1e-12)
+
+
+def driven_top(t, q, v, g):
+    spin = v[2] + v[1] * jnp.cos(q[0])
+    return (
+        (v[0] ** 2 + (v[1] * jnp.sin(q[0])) ** 2) / 2
+        + spin**2
+        - g * jnp.cos(q[0])
+        + jnp.sin(t) * q[1]
+    )
+
+
+def test_it_agrees_with_runge_kutta_in_fewer_steps_and_so_do_its_derivatives():
+    def path(g, solver):
+        q, v = np.array([0.8, 0, 0]), np.array([0, 0.3, 3])
+        return dm.integrate(dm.Lagrangian(driven_top), q, v, [0, 10, -2, 1e-200], g, solver=solver)
+
+    series, plain = path(1.0, Taylor()), path(1.0, None)
+    np.testing.assert_allclose(series.q, plain.q, atol=1e-9)
+    assert series.steps < 0.8 * plain.steps
+    slope = jax.jacfwd(lambda g: path(g, Taylor()).q)(1.0)
+    np.testing.assert_allclose(
+        slope, (path(1 + 1e-5, None).q - path(1 - 1e-5, None).q) / 2e-5, atol=1e-5
+    )
+
+
+@pytest.mark.parametrize("order", [3, 5])
+def test_its_order(order):
+    system = dm.Lagrangian(lambda t, q, v, _: v**2 / 2 - jnp.exp(q))
+    exact = np.log(1 / np.cosh(2 / 2**0.5) ** 2)
+    coarse, fine = (
+        dm.integrate(system, 0.0, 0.0, [0, 2], solver=Taylor(order), dt=h).q[-1] - exact
+        for h in (0.04, 0.02)
+    )
+    assert np.log2(coarse / fine) == pytest.approx(order, abs=0.15)
+
+
+@pytest.mark.parametrize("unit", [1e-30, 1e30])
+def test_no_unit_of_time_overflows_it_and_events_are_found(unit):
+    system = dm.Lagrangian(lambda t, q, v, w: (v**2 - (w * q) ** 2) / 2)
+    options = {
+        "solver": Taylor(),
+        "atol": 1e-50,
+        "rtol": 1e-12,
+        "event": lambda t, q, v, w: q - 0.5,
+    }
+    path = dm.integrate(system, 1.0, 0.0, [0, 9 * unit], 1 / unit, **options)
+    assert path.ts[-1] / unit == pytest.approx(np.pi / 3, rel=1e-11)
+
+
+def test_a_branch_falls_back_on_runge_kutta():
+    system = dm.Lagrangian(lambda t, q, v, _: v**2 / 2 - jnp.where(q > 0, 1, 4) * q**2 / 2)
+    path = dm.integrate(system, 1.0, 0.0, [0, 0.75 * np.pi], solver=Taylor())
+    assert path.q[-1] == pytest.approx(-0.5, abs=1e-9)
