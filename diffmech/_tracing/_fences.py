@@ -17,7 +17,7 @@ from ._program import Program
 from ._scalars import operation_of
 
 _NEVER_COPIED = {"div", "sqrt", "rsqrt"}
-_WORTH_KEEPING = 8  # operations
+_WORTH_KEEPING = 3  # operations; three times as many for a flag or a count
 
 
 def fenced(program: Program) -> Program:
@@ -37,7 +37,11 @@ def fenced(program: Program) -> Program:
             continue
         (output,), like = operation.outputs, found.types[operation.outputs[0]]
         cost = sum(work[i] for i in set(operation.inputs)) + (20 if name in TRANSCENDENTAL else 1)
-        if uses[output] < 2 or cost < _WORTH_KEEPING or like.shape:
+        if (
+            uses[output] < 2
+            or cost < _WORTH_KEEPING * (1 if like.dtype == real else 3)
+            or like.shape
+        ):
             found.operations.append(operation)
             work[output] = cost
             continue

@@ -22,7 +22,7 @@ from ._scalars import ScalarProgram, operation_of
 
 # Past these sizes vectorised loops run as fast as scalar code, and compile much faster.
 _LARGEST_ARRAY = 256
-_MOST_OPERATIONS = 1000
+MOST_OPERATIONS = 1000
 
 _REDUCTIONS = {"reduce_sum": jax.lax.add, "reduce_max": jax.lax.max, "reduce_min": jax.lax.min}
 _REDUCTIONS |= {"reduce_and": jax.lax.bitwise_and, "reduce_or": jax.lax.bitwise_or}
@@ -30,7 +30,7 @@ _SELECTIONS = {"gather": 1, "dynamic_slice": 1, "dynamic_update_slice": 2}  # da
 
 
 def scalarise(
-    program: Program, most: int = _MOST_OPERATIONS, tables: bool = False
+    program: Program, most: int = MOST_OPERATIONS, tables: bool = False
 ) -> Program | None:
     """The same function in scalar operations, or `None` when it is too large to gain by it.
 

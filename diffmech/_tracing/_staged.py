@@ -12,7 +12,7 @@ from jaxtyping import Array
 from .._arrays import is_concrete
 from ._fences import fenced
 from ._program import Program, trace
-from ._scalarise import scalarise
+from ._scalarise import MOST_OPERATIONS, scalarise
 
 _CHEAP = 120
 
@@ -34,13 +34,16 @@ class Staged(eqx.Module):
         return self.call(*self.constants, *arguments)[0]
 
 
-def stage(function: Callable[..., Array], *arguments: Any, most: int = 1000) -> Staged:
+def stage(function: Callable[..., Array], *arguments: Any, most: int = MOST_OPERATIONS) -> Staged:
     """Trace `function` once, simplify it, and do now the work that needs no argument.
 
-    It is rewritten on scalars if that takes at `most` so many operations.
+    It is rewritten on scalars if that takes at `most` so many operations. With zero, that is
+    done only to be rid of a scatter, which keeps a loop from being one kernel.
     """
     program = trace(function, *arguments)
     uses = tuple(program.depends_on(i) for i in range(len(program.inputs)))
+    if not most and any("scatter" in x.primitive.name for x in program.operations):
+        most = MOST_OPERATIONS
     scalars = scalarise(program, most) if most else None
     program, constants = hoist(scalars or program)
     cheap = scalars is not None and _is_cheap(program)

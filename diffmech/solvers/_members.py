@@ -15,7 +15,7 @@ from ..mechanics._system import AbstractSystem
 from ._integrate import integrate
 from ._path import Path
 
-LANES = 48
+LANES = 32
 """Members that a CPU steps together: few enough for their work to stay in its nearest caches."""
 
 _LARGEST_IN_LANES = 32  # coordinates; a larger system fills the vector registers by itself
