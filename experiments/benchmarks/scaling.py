@@ -56,7 +56,7 @@ if __name__ == "__main__":
         angles = np.random.default_rng(0).uniform(0, 6, (3, count - 1))
         q, v = bodies.state(
             dm.orbits.Keplerian(
-                np.linspace(1, 5, count - 1), 0.05, 0.1, angles[0], angles[1], angles[2]
+                jnp.linspace(1, 5, count - 1), 0.05, 0.1, angles[0], angles[1], angles[2]
             )
         )
         measure("bodies", count, bodies, q, v, steps)
