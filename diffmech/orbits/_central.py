@@ -13,11 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
+from .._checks import finite_arrays
 from ..mechanics._coordinates import as_arguments
 from ..mechanics._system import require_functions
 from ..special._quadrature import gauss_rule
 from ..special._roots import root_between
-from ._checks import check_state, finite_arrays
+from ._checks import check_state
 from ._elements import VectorLike
 from ._results import RESULTS, AbstractOutcome, first_failure, raised
 

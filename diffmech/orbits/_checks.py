@@ -2,42 +2,11 @@
 
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, Float
 
-from diffmech._arrays import as_floats, is_concrete
+from diffmech._arrays import is_concrete
 from diffmech._errors import InputError
-
-
-def require(condition: Bool[ArrayLike, "..."], message: str) -> None:
-    """Raise `InputError` if the condition is known to fail."""
-    if is_concrete(condition) and not np.all(condition):
-        raise InputError(message)
-
-
-def finite_arrays(**arguments: Any) -> tuple[Float[Array, "..."], ...]:
-    """The arguments as arrays of one floating dtype, refusing NaN and infinity by name."""
-    arrays = as_floats(tuple(_one_array(name, value) for name, value in arguments.items()))
-    for name, array in zip(arguments, arrays, strict=True):
-        if is_concrete(array) and not np.isfinite(np.asarray(array)).all():
-            raise InputError(f"{name} must be finite, but is {array}. Check where it was computed.")
-    return arrays
-
-
-def _one_array(name: str, value: Any) -> Array:
-    try:
-        array = jnp.asarray(value)
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"{name} must be a number or an array of numbers, not {value!r}."
-        ) from error
-    if jnp.iscomplexobj(array):
-        raise InputError(f"{name} must be real, but is complex. Pass its real part.")
-    # A list of Python numbers has no dtype of its own, and must not widen float32 beside it.
-    if isinstance(value, list | tuple) and value and all(type(x) in (int, float) for x in value):
-        return jnp.stack([jnp.asarray(float(x)) for x in value])
-    return array
 
 
 def check_mu(mu: Float[Array, "..."]) -> None:

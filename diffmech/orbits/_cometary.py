@@ -4,7 +4,7 @@ from typing import Self, final
 
 import jax.numpy as jnp
 
-from diffmech.orbits._checks import require
+from diffmech._checks import require
 from diffmech.orbits._conic import Conic, conic_of, osculation_of, state_on
 from diffmech.orbits._elements import (
     AbstractElements,

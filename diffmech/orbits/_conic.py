@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from diffmech._checks import finite_arrays, require
 from diffmech.orbits._arc import Start
-from diffmech.orbits._checks import check_mu, check_state, finite_arrays, require
+from diffmech.orbits._checks import check_mu, check_state
 from diffmech.orbits._elements import ScalarLike, State, VectorLike, wrap
 from diffmech.orbits._kepler import advance
 from diffmech.special import stumpff

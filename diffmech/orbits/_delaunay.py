@@ -5,7 +5,7 @@ from typing import Self, final
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from diffmech.orbits._checks import require
+from diffmech._checks import require
 from diffmech.orbits._conic import (
     NEGLIGIBLE,
     Conic,

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from diffmech.orbits._checks import require
+from diffmech._checks import require
 from diffmech.orbits._conic import osculation_of
 from diffmech.orbits._elements import (
     AbstractElements,

@@ -4,7 +4,7 @@ from typing import Self, final
 
 import jax.numpy as jnp
 
-from diffmech.orbits._checks import require
+from diffmech._checks import require
 from diffmech.orbits._conic import (
     NEGLIGIBLE,
     Conic,

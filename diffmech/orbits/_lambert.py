@@ -10,9 +10,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .._arrays import is_concrete
+from .._checks import finite_arrays, require
 from .._errors import InputError
 from ..special._roots import root_between
-from ._checks import check_mu, finite_arrays, require
+from ._checks import check_mu
 from ._conic import NEGLIGIBLE
 from ._elements import ScalarLike, VectorLike
 from ._lambert_theorem import Triangle

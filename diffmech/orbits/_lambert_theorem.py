@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ._checks import check_mu, finite_arrays, require
+from .._checks import finite_arrays, require
+from ._checks import check_mu
 from ._elements import ScalarLike
 
 _Scalar = Float[Array, ""]

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
+from .._checks import finite_arrays, require
 from .._errors import InputError
 from ..special import laplace_coefficient
-from ._checks import finite_arrays, require
 from ._keplerian import Keplerian
 from ._n_body import checked_masses, one_for_each
 from ._results import RESULTS, AbstractOutcome, first_failure, raised

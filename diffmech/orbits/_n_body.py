@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .._arrays import is_concrete
+from .._checks import finite_arrays, require
 from .._errors import InputError
 from ..mechanics import Lagrangian
 from ..solvers import Event
-from ._checks import finite_arrays, require
 from ._elements import AbstractElements
 from ._jacobi import CHANGES, Masses, Rows, running_sum
 from ._keplerian import Keplerian

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from .._arrays import as_floats, is_concrete
+from .._checks import require
 from .._errors import InputError
 from ..mechanics._coordinates import Layout, as_arguments
 from ..mechanics._lagrangian import checked
@@ -17,7 +18,7 @@ from ..mechanics._linear import Matrix, Vector, solve
 from ..mechanics._system import Scalar, StateFunction, require_functions
 from ..solvers._first_order import FromPath, integrate_rates
 from ..solvers._variation import is_singular
-from ._checks import check_mu, require
+from ._checks import check_mu
 from ._elements import AbstractElements
 
 Elements = TypeVar("Elements", bound=AbstractElements)

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._checks import finite_arrays, require
 from ..mechanics import Lagrangian
 from ..special._roots import root_between
-from ._checks import check_vectors, finite_arrays, require
+from ._checks import check_vectors
 from ._elements import ScalarLike, VectorLike
 
 _Scalar = Float[Array, ""]

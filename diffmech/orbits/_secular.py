@@ -14,9 +14,9 @@ from diffrax import RESULTS as PATH_RESULTS
 from jaxtyping import Array, Float
 
 from .._arrays import is_concrete
+from .._checks import finite_arrays, require
 from .._errors import InputError
 from ..solvers._first_order import integrate_rates
-from ._checks import finite_arrays, require
 from ._jacobi import running_sum
 from ._keplerian import Keplerian
 from ._laplace_lagrange import planets

@@ -13,9 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._checks import finite_arrays, require
 from .._errors import InputError
 from ..special._power_series import Series, integral, power, powers, product, shifted
-from ._checks import check_mu, check_state, finite_arrays, require
+from ._checks import check_mu, check_state
 from ._elements import ScalarLike, VectorLike
 
 _Scalar = Float[Array, ""]

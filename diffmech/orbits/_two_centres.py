@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._checks import finite_arrays, require
 from ..mechanics import Hamiltonian, Lagrangian
 from ..solvers import integrate
 from ..solvers._first_order import FromPath
-from ._checks import check_vectors, finite_arrays, require
+from ._checks import check_vectors
 from ._elements import ScalarLike, VectorLike
 
 _Scalar = Float[Array, ""]
