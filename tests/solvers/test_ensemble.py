@@ -47,7 +47,7 @@ def test_members_that_fail_or_crawl_spoil_and_stall_no_other():
     np.testing.assert_array_equal(paths.q[k == 1], clean.q[k == 1])
     assert np.flatnonzero(~paths.ok).tolist() == [0, 77, 101]
     assert (paths.result == diffrax.RESULTS.dt_min_reached)[77]
-    assert 50 * clean.steps[0] < paths.steps[150] < paths.steps[0] < 2500 * clean.steps[0]
+    assert 50 * clean.steps[0] < paths.steps[150] < paths.steps[0] == 1000 * (clean.steps[0] + 100)
     with pytest.raises(dm.SolveError, match="members failed"):
         dm.ensemble(quartic, np.ones(200), np.zeros(200), [0, 20], k, throw=True)
 
