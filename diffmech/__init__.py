@@ -14,7 +14,7 @@ from .mechanics import Hamiltonian, Lagrangian, lagrange_brackets, poisson_brack
 from .solvers import Event, Impact, Impulses, Path, VariationOfConstants, ensemble, integrate
 
 if TYPE_CHECKING:
-    from . import determination, io, plot, sky
+    from . import determination, io, plot, sky, systems
 
 __all__ = [
     "Event",
@@ -42,7 +42,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> ModuleType:
-    """The astronomy and plotting packages are imported when they are first used."""
-    if name in ("determination", "io", "plot", "sky"):
+    """The packages that not every program needs are imported when they are first used."""
+    if name in ("determination", "io", "plot", "sky", "systems"):
         return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,7 +1,10 @@
 import re
+from operator import attrgetter
 from pathlib import Path
 
 import pytest
+
+import diffmech
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
@@ -20,3 +23,15 @@ def test_the_examples_run_and_print_what_they_say(page, monkeypatch, capsys):
     printed = capsys.readouterr().out
     for promised in re.findall(r"# prints (.*)", code):
         assert promised in printed
+
+
+def test_the_map_of_the_texts_names_functions_and_tests_that_exist():
+    tests = " ".join(
+        re.findall(r"def test_(\w+)", "".join(x.read_text() for x in ROOT.glob("tests/**/*.py")))
+    )
+    functions, misprints = (ROOT / "docs/texts.md").read_text().split("## Misprints")
+    for row in re.findall(r"^\|.*`.*", functions + misprints, re.MULTILINE):
+        *_, third, last = (re.findall(r"`(.*?)`", cell) for cell in row.split("|")[:-1])
+        assert all(name in tests for name in last), row
+        if row in functions:
+            assert all(callable(attrgetter(name)(diffmech)) for name in third), row

@@ -13,6 +13,8 @@ DRAWING = [
     if "from _figure" in path.read_text() and path.stem not in NEED_FILES
 ]
 PROMISES = {
+    "canal_bed": r"(?s)to (0\.\d|1\.[0-4]) cm rms.* 1\.0 times",
+    "earth_rotation": r"(?s)precession: 50\.(3[5-9]|4[0-4])″.* 17\.[23]″ and 9\.2″.*wobble: 304 ",
     "halley": r"(?s)([-+]0\.0\d\d days from JPL.*){3} 13\.[67]\d days earlier.* 13\.[67]\d by the",
     "faye": r"eccentricity .* 0\.000[0-5]\n",
     "neptune": r"(?s) 2\.[01]″ with it\n\d\.\d° from Neptune",

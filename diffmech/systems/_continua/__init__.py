@@ -1,0 +1,1 @@
+"""Fluids and solids (Mécanique analytique, XI and XII; Choquet's second thesis)."""
