@@ -14,7 +14,7 @@ from .mechanics import Hamiltonian, Lagrangian, lagrange_brackets, poisson_brack
 from .solvers import Event, Impact, Impulses, Path, VariationOfConstants, ensemble, integrate
 
 if TYPE_CHECKING:
-    from . import determination, io, plot, sky, systems
+    from . import determination, io, plot, sky, stars, systems
 
 __all__ = [
     "Event",
@@ -43,6 +43,6 @@ __all__ = [
 
 def __getattr__(name: str) -> ModuleType:
     """The packages that not every program needs are imported when they are first used."""
-    if name in ("determination", "io", "plot", "sky", "systems"):
+    if name in ("determination", "io", "plot", "sky", "stars", "systems"):
         return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

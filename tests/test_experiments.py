@@ -1,8 +1,10 @@
+import os
 import re
 import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import pytest
 
 FOLDER = Path(__file__).parents[1] / "experiments"
@@ -12,6 +14,8 @@ DRAWING = [
     for path in sorted(FOLDER.glob("[a-z]*.py"))
     if "from _figure" in path.read_text() and path.stem not in NEED_FILES
 ]
+OLDER_EMITTERS = " --xla_cpu_use_fusion_emitters=false" * (jax.version.__version_info__ < (0, 11))
+QUICKER = os.environ | {"XLA_FLAGS": os.environ.get("XLA_FLAGS", "") + OLDER_EMITTERS}
 PROMISES = {
     "canal_bed": r"(?s)to (0\.\d|1\.[0-4]) cm rms.* 1\.0 times",
     "earth_rotation": r"(?s)precession: 50\.(3[5-9]|4[0-4])″.* 17\.[23]″ and 9\.2″.*wobble: 304 ",
@@ -26,7 +30,7 @@ PROMISES = {
 def test_each_experiment_prints_its_check_and_draws_its_figure(script):
     figure = FOLDER / "figures" / f"{script.stem}.png"
     figure.unlink(missing_ok=True)
-    printed = subprocess.check_output([sys.executable, script, "--quick"], text=True)
+    printed = subprocess.check_output([sys.executable, script, "--quick"], text=True, env=QUICKER)
     assert "nan" not in printed
     assert re.search(PROMISES.get(script.stem, ""), printed)
     assert figure.stat().st_size > 10_000

@@ -15,12 +15,15 @@ from ._fetch import fetch
 from ._fit import fit
 from ._predict import predict
 from ._propagate import propagate
+from ._stars import rv, visual
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 app.command()(fit)
 app.command(cls=WithLists)(propagate)
 app.command(cls=WithLists)(predict)
 app.command()(fetch)
+app.command()(rv)
+app.command()(visual)
 
 
 def _print_version(asked: bool) -> None:

@@ -3,37 +3,32 @@
 import contextlib
 import enum
 import functools
-import io
 import itertools
 import sys
-from collections.abc import Callable, Iterator, Sequence
 from json import loads
 from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich.console import Console
-from rich.text import Text
 
 from .._errors import InputError
 from ..determination import OrbitFit
 from ..determination._catalogue import link, shortage
 from ..determination._determine import nongrav_names
-from ..determination._search import Progress
 from ..determination._workers import Workers, cluster, in_order, processes
 from ..io import read_bias_table, read_observations
 from ..io._journal import Journal
-from ..io._output import check_writable, write_whole
+from ..io._output import check_writable
 from ..io._residuals import RESIDUALS_HEADER
 from ..sky._constants import J2000
 from ..sky._de440 import require_covered
 from ..solvers._stream import cores
 from ._arguments import Json, MpcOutput, Output, blaming
 from ._cache import use_compilation_cache
+from ._display import check_figure, save_figure, spinner
 from ._fit_task import FitTask
 from ._report import report
 
-_FIGURE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps")
 _MOST_PLOTTED = 12
 _WORTH_A_PROCESS = 6  # objects, to repay the seconds that one takes to start
 
@@ -110,7 +105,7 @@ def fit(
     resumable = len(objects) > 1 and output is not None and plot is None
     journal = Journal([output, mpc, residuals], task.fingerprint(objects) if resumable else None)
     failed, fits = _repeat(journal, json), list[OrbitFit]()
-    with _spinner(lambda: f"{journal.count} of {len(objects)} " * (len(objects) > 1)) as show:
+    with spinner(lambda: f"{journal.count} of {len(objects)} " * (len(objects) > 1)) as show:
         items = itertools.islice(link(objects, show), journal.count, None)
         workers = _workers(scheduler, jobs, len(objects) - journal.count)
         done = (
@@ -130,7 +125,9 @@ def fit(
                 show("fitting")
     journal.finish()
     if plot is not None:
-        _save_plot(plot, fits)
+        from ..plot import plot_fits  # matplotlib is slow to import
+
+        save_figure(plot, plot_fits(*fits))
     raise typer.Exit(int(failed))
 
 
@@ -152,34 +149,10 @@ def _repeat(journal: Journal, json: bool) -> bool:
     return any(record["status"] == "failed" for record in records)
 
 
-@contextlib.contextmanager
-def _spinner(prefix: Callable[[], str]) -> Iterator[Progress]:
-    """Shows each stage on standard error, if that is a terminal. An empty stage hides it."""
-    status = Console(stderr=True).status("")
-
-    def show(stage: str) -> None:
-        status.update(Text(prefix() + stage))
-        (status.start if stage else status.stop)()
-
-    try:
-        yield show
-    finally:
-        status.stop()
-
-
 def _check_plot(plot: Path, objects: int) -> None:
-    if plot.suffix[1:].lower() not in _FIGURE_FORMATS:
-        raise InputError(f"--plot {plot}: end the name with .{', .'.join(_FIGURE_FORMATS)}")
+    check_figure("--plot", plot)
     if objects > _MOST_PLOTTED:
         raise InputError(
             f"--plot draws at most {_MOST_PLOTTED} objects, and there are {objects}: "
             "leave it out, or fit fewer at a time"
         )
-
-
-def _save_plot(path: Path, fits: Sequence[OrbitFit]) -> None:
-    from ..plot import plot_fits  # matplotlib is slow to import
-
-    image = io.BytesIO()
-    plot_fits(*fits).savefig(image, format=path.suffix[1:].lower(), dpi=130)
-    write_whole(path, image.getvalue())

@@ -35,15 +35,19 @@ def report(record: dict[str, Any], fit: OrbitFit | None = None, with_state: bool
 
 
 def title(record: dict[str, Any]) -> str:
-    name = "".join(x if x.isprintable() else "?" for x in record["object"]) or "orbit"
-    return f"{name}: {record['status'].replace('_', ' ')}"
+    return f"{printable(record['object']) or 'orbit'}: {record['status'].replace('_', ' ')}"
+
+
+def printable(name: str) -> str:
+    """With nothing that a terminal would obey."""
+    return "".join(x if x.isprintable() else "?" for x in name)
 
 
 def _orbit(record: dict[str, Any], with_state: bool) -> Iterator[str]:
     sigmas = record["element_sigmas"] or {}
     yield f"epoch JD {record['epoch_jd_tdb']} TDB, heliocentric, J2000 ecliptic"
     for key, name, unit in _ELEMENTS:
-        yield f"  {name:24}{_measure(record['elements'][key], sigmas.get(key))} {unit}"
+        yield f"  {name:24}{measure(record['elements'][key], sigmas.get(key))} {unit}"
     for name, sigma in record.get("fitted_sigmas", {}).items():
         yield f"  {name:24}{record['nongrav'][name]:18.4e} +/- {sigma:<14.1e} au/day^2"
     if "absolute_magnitude" in record:
@@ -88,7 +92,7 @@ def _approach(met: dict[str, Any]) -> str:
     return f"impact on {met['body'].title()}, {place.format(**met)}{when}"
 
 
-def _measure(value: float | None, sigma: float | None) -> str:
+def measure(value: float | None, sigma: float | None) -> str:
     """The value, to the second digit of its sigma."""
     if value is None:
         return f"{'undefined':>18}"

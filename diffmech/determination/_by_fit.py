@@ -9,17 +9,26 @@ import numpy as np
 import optax
 from jaxtyping import Array
 
-from ..fitting import fit
+from .._errors import SolveError
+from ..fitting import Posterior, fit
+from ..fitting._posterior import sample
+from ..fitting._problem import Problem
 from ..orbits import AbstractElements
 from ..sky._astrometry import states_and_accelerations
-from ..sky._constants import GM_SUN
+from ..sky._constants import GM_SUN, J2000
 from ..sky._de440 import sun_state
 from ..sky._ephemeris import Ephemeris
 from ..sky._forces import Forces
 from ..sky._frames import from_heliocentric_ecliptic, to_heliocentric_ecliptic
-from ..sky._model import with_parameters
+from ..sky._model import Model, with_parameters
 from ._arc import Echoes, Guess, Sightings, optical_residual, radar_residual
 from ._correction import Solution
+from ._orbit import Orbit
+
+
+class _Unknowns(NamedTuple):
+    state: Any
+    fitted: Any
 
 
 class _Problem(NamedTuple):
@@ -40,13 +49,8 @@ def refit(
     elements: type[AbstractElements] | None,
 ) -> Solution | None:
     """The minimum for the weights of `solution`, sought afresh from `start`."""
-    arc, (epoch, state, model) = solution.arc, start
-    ephemeris = Ephemeris.load(min(arc.tdb.min(), epoch), max(arc.tdb.max(), epoch), epoch)
-    choice, sun = np.eye(len(model.names))[:, solution.free[6:]], sun_state(epoch)
-    problem = _Problem(
-        *(model.forces(ephemeris), arc.tdb - epoch, sun, arc.sightings, arc.echoes),
-        *(solution.whitening, model.values, choice),
-    )
+    arc, state, problem = solution.arc, start.state, _problem(solution, start)
+    sun, choice = problem.sun, problem.choice
     orbit = (
         state
         if elements is None
@@ -66,6 +70,26 @@ def refit(
     if point is None:
         return None
     return dataclasses.replace(solution, point=point, converged=bool(found.ok))
+
+
+def posterior_of(solution: Solution, orbit: Orbit, samples: int, seed: int) -> Posterior:
+    """Of the orbit's `state` and its `fitted` terms, with the solution's weights."""
+    if orbit.covariance is None:
+        raise SolveError("This orbit has no covariance to start a posterior from: use its cloud.")
+    model = Model(orbit.nongrav, orbit.terms, solution.guess.model.itself)
+    problem = _problem(solution, Guess(orbit.epoch_jd_tdb - J2000, orbit.state, model))
+    best = _Unknowns(orbit.state, model.values @ problem.choice)
+    problem = problem._replace(values=model.values - problem.choice @ best.fitted)
+    return sample(Problem.of(_residuals, best, problem), best, orbit.covariance, samples, seed)
+
+
+def _problem(solution: Solution, start: Guess) -> _Problem:
+    arc, (epoch, _, model) = solution.arc, start
+    ephemeris = Ephemeris.load(min(arc.tdb.min(), epoch), max(arc.tdb.max(), epoch), epoch)
+    return _Problem(
+        *(model.forces(ephemeris), arc.tdb - epoch, sun_state(epoch), arc.sightings, arc.echoes),
+        *(solution.whitening, model.values, np.eye(len(model.names))[:, solution.free[6:]]),
+    )
 
 
 def _state(orbit: Any, sun: Any) -> Array:

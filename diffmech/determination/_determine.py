@@ -9,13 +9,14 @@ import numpy as np
 import optax
 
 from .._errors import InputError
+from ..fitting._posterior import check_sampling
 from ..orbits import AbstractElements
 from ..sky._constants import J2000
 from ..sky._de440 import require_covered
 from ..sky._model import Model, perturber_seen
 from ..sky._terms import NONGRAV_NAMES, Law, NonGravitational, Term
 from ._arc import Arc
-from ._by_fit import refit
+from ._by_fit import posterior_of, refit
 from ._correction import Solution
 from ._observations import Observations
 from ._outcome import OrbitFit, outcome
@@ -37,6 +38,8 @@ def fit_orbit(
     terms: Sequence[Term] = (),
     optimizer: optax.GradientTransformation | None = None,
     elements: type[AbstractElements] | None = None,
+    samples: int = 0,
+    seed: int = 0,
     progress: Progress = lambda stage: None,
 ) -> OrbitFit:
     """Find a first orbit, widen the arc, reject outliers, and judge the result.
@@ -51,6 +54,8 @@ def fit_orbit(
             a shorter arc or from a first orbit, with the weights that the default search found.
         elements: The set in which that fit varies the orbit, such as `diffmech.orbits.Cometary`;
             by default it varies the state.
+        samples: How many to draw from the orbit's posterior with this `seed`, as `diffmech.fit`
+            does.
         progress: Called with a few words as each stage begins.
 
     Raises:
@@ -59,6 +64,7 @@ def fit_orbit(
     if not isinstance(observations, Observations):
         raise InputError("fit_orbit takes one object's Observations: for a list, use fit_orbits")
     require_enough(observations)
+    check_sampling(samples)
     if epoch_jd_tdb is not None:
         require_covered(epoch_jd_tdb - J2000)
     comet, names = is_comet(observations.object) or law == "comet", nongrav_names(nongrav)
@@ -81,7 +87,12 @@ def fit_orbit(
             problem = "this optimiser or set of elements found no orbit: use the default"
             return OrbitFit.failed(arc.observations, problem, model)
         solutions[0] = best
-    return outcome(solutions, epoch_jd_tdb, progress)
+    found = outcome(solutions, epoch_jd_tdb, progress)
+    if not samples or found.orbit is None:
+        return found
+    progress("sampling the posterior")
+    posterior = posterior_of(solutions[0], found.orbit, samples, seed)
+    return dataclasses.replace(found, posterior=posterior)
 
 
 def is_comet(name: str) -> bool:

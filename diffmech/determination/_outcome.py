@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..fitting import Posterior
 from ..sky._constants import ARCSEC, J2000
 from ..sky._flow import follow
 from ..sky._model import Model
@@ -50,6 +51,8 @@ class OrbitFit:
     """The forces, in words."""
     linked: tuple[str, ...] = ()
     """Other designations whose observations proved to be of this object."""
+    posterior: Posterior | None = None
+    """If it was asked for. Its samples have the orbit's `state` and its `fitted` terms."""
 
     @property
     def rms_arcsec(self) -> float | None:

@@ -1,6 +1,7 @@
-"""Least squares over any pytree, with a covariance and an honest result."""
+"""Least squares over any pytree, with a covariance, an honest result, and a posterior."""
 
-from ._fit import Fit, fit
+from ._fit import Fit, fit, log_density
+from ._posterior import Posterior
 from ._shooting import TrajectoryFit, fit_trajectory
 
-__all__ = ["Fit", "TrajectoryFit", "fit", "fit_trajectory"]
+__all__ = ["Fit", "Posterior", "TrajectoryFit", "fit", "fit_trajectory", "log_density"]

@@ -1,23 +1,22 @@
 """`fit`: the parameters that make residuals smallest, and how well they are known."""
 
-import functools
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import optax
-from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int, PyTree
 from optimistix import RESULTS
 
-from .._arrays import as_floats, is_concrete
+from .._arrays import is_concrete
 from .._errors import InputError, SolveError
-from ..mechanics._coordinates import as_arguments
-from ._levenberg_marquardt import levenberg_marquardt
-from ._linearised import Linearised, Vector, value_and_jacobian
-from ._preconditioned import descend
+from ._linearised import value_and_jacobian
+from ._minimum import minimum
+from ._objective import Objective
+from ._posterior import Posterior, check_sampling, sample
+from ._problem import Problem
 
 _MESSAGES = (
     (RESULTS.successful, "The fit reached a minimum."),
@@ -43,14 +42,18 @@ class Fit(eqx.Module):
 
     params: PyTree
     covariance: Float[Array, "n n"]
-    """`(JᵀJ)⁻¹`: right when each residual is divided by its sigma. It is not rescaled by χ²."""
+    """`(JᵀJ)⁻¹`, or with a likelihood the inverse of its curvature. It is not rescaled by χ², knows
+    nothing of bounds, and is zero for what is fixed."""
     sigmas: PyTree
     """The square roots of the covariance's diagonal, shaped like `params`."""
     residuals: Float[Array, " m"]
+    """As they were minimised: after any `loss`, and followed by those of the `priors`."""
     jacobian: Float[Array, "m n"]
     result: RESULTS
     """One of `optimistix.RESULTS`."""
     steps: Int[Array, ""]
+    posterior: Posterior | None = None
+    """If `samples` were asked for."""
 
     @property
     def chi2(self) -> Float[Array, ""]:
@@ -75,25 +78,41 @@ class Fit(eqx.Module):
 
 
 def fit(
-    residuals: Callable[..., PyTree],
+    residuals: Callable[..., PyTree] | None,
     params: PyTree,
     args: PyTree = None,
     *,
+    priors: PyTree = None,
+    bounds: PyTree = None,
+    fixed: PyTree = None,
+    loss: str | Callable[[Any], Any] | None = None,
+    log_likelihood: Callable[..., Any] | None = None,
     optimizer: optax.GradientTransformation | None = None,
     max_steps: int | None = None,
+    samples: int = 0,
+    seed: int = 0,
     throw: bool = True,
 ) -> Fit:
     """Minimise the sum of squares of `residuals(params)`, or of `residuals(params, args)`.
 
-    The result is differentiable in `args`, and in whatever `residuals` closes over.
+    The result is differentiable in `args`, and in whatever `residuals` closes over. `priors`,
+    `bounds` and `fixed` are shaped like `params`, or are dicts that name only some of them.
 
     Args:
-        residuals: Returns any pytree of misfits, each divided by its sigma.
-        params: The starting guess: any pytree, whose numbers are all fitted.
+        residuals: Returns any pytree of misfits, each divided by its sigma. It can be `None` if
+            there is a `log_likelihood`.
+        params: The starting guess: any pytree, whose numbers are fitted.
         args: Data. New values of the same shapes reuse the compiled fit.
+        priors: A Gaussian's `(mean, sigma)` for a parameter.
+        bounds: Its `(low, high)`, of which either can be `None`.
+        fixed: True for one that keeps its starting value, or an array of such flags.
+        loss: `"huber"`, `"student"`, `"cauchy"`, or your own function of a squared residual.
+        log_likelihood: Any further term of the log-density, with the arguments of `residuals`.
         optimizer: Any optax optimiser; by default, Levenberg-Marquardt. It sees the problem in
             units of the distance to the minimum, so learning rates near 0.1 suit Adam.
         max_steps: By default 500 for Levenberg-Marquardt and 100,000 for optax.
+        samples: How many to draw from the posterior, by NUTS. It needs the `sampling` extra.
+        seed: For those draws.
         throw: Whether a failure raises. Under `jit` and `vmap` it never does: see `Fit.ok`.
 
     Raises:
@@ -104,74 +123,44 @@ def fit(
             f"optimizer must be an optax optimiser, but is {optimizer!r}. Write, for example, "
             "optimizer=optax.adam(0.1), or leave it out for Levenberg-Marquardt."
         )
-    numbers, rest = split_numbers(params)
+    check_sampling(samples)
+    problem = Problem.of(residuals, params, args, priors, bounds, fixed, loss, log_likelihood)
     if max_steps is None:
         max_steps = 500 if optimizer is None else 100_000
-    found = _fit(residuals, numbers, rest, as_arguments(args), optimizer, jnp.int32(max_steps))
+    found = solve(problem, optimizer, jnp.int32(max_steps))
     if throw and is_concrete(found.result) and not found.ok:
         raise SolveError(f"{found.message} With throw=False, fit returns the best point it found.")
-    return found
+    if not samples:
+        return found
+    return dataclasses.replace(
+        found, posterior=sample(problem, found.params, found.covariance, samples, seed)
+    )
 
 
-def split_numbers(params: PyTree) -> tuple[PyTree, PyTree]:
-    """What is fitted, as floats, and all else."""
-    numbers, rest = eqx.partition(params, _is_number)
-    if not any(jnp.size(leaf) for leaf in jax.tree.leaves(numbers)):
-        raise InputError("params holds no numbers. Give a starting guess for each parameter.")
-    return as_floats(numbers), rest
+def log_density(
+    residuals: Callable[..., PyTree] | None, params: PyTree, args: PyTree = None, **terms: Any
+) -> Callable[[PyTree], Float[Array, ""]]:
+    """What `fit` maximises, as a function of parameters like `params`, for another sampler.
 
-
-def _is_number(leaf: Any) -> bool:
-    return eqx.is_array_like(leaf) and jnp.issubdtype(jnp.result_type(leaf), jnp.number)
+    The `terms` are `priors`, `bounds`, `loss` and `log_likelihood`. Out of bounds it is `-inf`.
+    """
+    problem = Problem.of(residuals, params, args, **terms)
+    return lambda params: problem.log_density(problem.vector(params))
 
 
 @eqx.filter_jit
-def _fit(
-    residuals: Callable, numbers: PyTree, rest: PyTree, args: PyTree, optimizer: Any, limit: Array
-) -> Fit:
-    start, unravel = ravel_pytree(numbers)
-
-    def flat_residuals(x: Vector) -> Array:
-        params = eqx.combine(unravel(x), rest)
-        r = ravel_pytree(residuals(params) if args is None else residuals(params, args))[0]
-        if r.size == 0 or jnp.iscomplexobj(r):
-            raise InputError(
-                "residuals must return real numbers. Return one misfit for each measurement, "
-                "with real and imaginary parts apart."
-            )
-        return r.astype(x.dtype)
-
-    closed = eqx.filter_closure_convert(flat_residuals, start)
-    x, r, jacobian, covariance, (result, steps) = _minimum(
-        closed, start, limit, optimizer=optimizer
+def solve(problem: Problem, optimizer: Any, limit: Array) -> Fit:
+    start = problem.vector(problem.numbers)
+    objective = Objective(
+        eqx.filter_closure_convert(problem.terms, start),
+        problem.bounds,
+        problem.log_likelihood is not None,
     )
-    sigmas = unravel(jnp.sqrt(jnp.diagonal(covariance)))
-    return Fit(eqx.combine(unravel(x), rest), covariance, sigmas, r, jacobian, result, steps)
-
-
-@eqx.filter_custom_jvp
-def _minimum(residuals: Any, start: Vector, limit: Array, *, optimizer: Any) -> tuple:
-    search = levenberg_marquardt if optimizer is None else functools.partial(descend, optimizer)
-    point, steps = search(residuals, start, limit)
-    point = Linearised.of(point.x, point.r, point.jacobian)
-    verdict = jax.tree.map(jnp.asarray, point.verdict(start, steps >= limit))
-    return point.x, point.r, point.jacobian, point.covariance(), (verdict, steps)
-
-
-@_minimum.def_jvp
-def _minimum_jvp(primals: tuple, tangents: tuple, *, optimizer: Any) -> tuple[tuple, tuple]:
-    """The implicit function theorem, applied to the vanishing gradient `Jᵀr`."""
-    residuals, d_residuals = primals[0], tangents[0]
-    x, _, jacobian, covariance, status = out = _minimum(*primals, optimizer=optimizer)
-
-    def gradient(residuals: Any, x: Vector) -> Vector:
-        r, jacobian = value_and_jacobian(residuals, x)
-        return r @ jacobian
-
-    _, push = eqx.filter_jvp(lambda f: gradient(f, x), (residuals,), (d_residuals,))
-    _, hessian = value_and_jacobian(lambda x: gradient(residuals, x), x)
-    dx = jnp.zeros_like(x) if push is None else -jnp.linalg.solve(hessian, push)
-    _, moved = eqx.filter_jvp(value_and_jacobian, (residuals, x), (d_residuals, dx))
-    dr, d_jacobian = moved[0], jnp.zeros_like(jacobian) if moved[1] is None else moved[1]
-    half = (jacobian @ covariance).T @ (d_jacobian @ covariance)
-    return out, (dx, dr, d_jacobian, -half - half.T, jax.tree.map(lambda _: None, status))
+    x, r, jacobian, covariance, (result, steps) = minimum(
+        objective, start, limit, optimizer=optimizer
+    )
+    if objective.general:
+        r, jacobian = value_and_jacobian(objective.residuals, x)
+    sigmas = problem.unravel(problem.spread(jnp.sqrt(jnp.diagonal(covariance))))
+    covariance = problem.spread(problem.spread(covariance).T)
+    return Fit(problem.params(x), covariance, sigmas, r, problem.spread(jacobian), result, steps)

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from ..solvers._loop import select
-from ._linearised import Linearised, Residuals, Vector
+from ._linearised import Linearised, Vector
+from ._objective import Objective
 
 
 class _State(NamedTuple):
@@ -18,15 +19,15 @@ class _State(NamedTuple):
 
 
 def levenberg_marquardt(
-    residuals: Residuals, start: Vector, max_steps: Int[Array, ""]
+    objective: Objective, start: Vector, max_steps: Int[Array, ""]
 ) -> tuple[Linearised, Int[Array, ""]]:
     """The best point found, and the number of steps tried."""
 
     def iterate(state: _State) -> _State:
         point, first = state.point, state.steps < 0
         shift = _bounded_shift(point, state.radius)
-        step = jnp.where(point.scale > 0, point.axes.T @ shift / point.scale, 0)
-        trial = Linearised.at(residuals, point.x + step, point.scale)
+        step = jnp.where((point.scale > 0) & ~point.held, point.axes.T @ shift / point.scale, 0)
+        trial = objective.at(objective.clip(point.x + step), point.scale)
         removed = point.strengths * shift
         ratio = (point.chi2 - trial.chi2) / -jnp.sum(removed * (2 * point.excess + removed))
         # Close to the minimum the gain drowns in the noise of χ², while the gradient stays clear.
@@ -45,7 +46,7 @@ def levenberg_marquardt(
         done = stalled | point.converged(start) | ~point.finite
         return _State(point, radius, state.steps + 1, done)
 
-    unknown = Linearised.unknown(residuals, start)
+    unknown = objective.unknown(start)
     state = jax.lax.while_loop(
         lambda state: ~state.done & (state.steps < max_steps),
         iterate,

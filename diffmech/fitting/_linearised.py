@@ -24,40 +24,36 @@ def value_and_jacobian(residuals: Residuals, x: Vector) -> tuple[Array, Array]:
 
 
 class Linearised(NamedTuple):
-    """Residuals `r` and their Jacobian at `x`, with `jacobian / scale = U diag(strengths) axes`."""
+    """Residuals `r` and their Jacobian at `x`, with `jacobian / scale = U diag(strengths) axes`.
+
+    The columns of parameters that are `held` at a bound are left out of that.
+    """
 
     x: Vector
     r: Float[Array, " m"]
     jacobian: Float[Array, "m n"]
+    chi2: Float[Array, ""]
+    scatter: Float[Array, ""]  # the size of a residual: about 1 if divided by its true sigma
+    held: Bool[Array, " n"]
     scale: Vector
     strengths: Vector  # zero along the directions that the data do not determine
     axes: Float[Array, "n n"]
     excess: Vector  # Uᵀr: the part of the residuals that a step can remove
 
     @classmethod
-    def at(cls, residuals: Residuals, x: Vector, least_scale: Vector | float = 0.0) -> "Linearised":
-        return cls.of(x, *value_and_jacobian(residuals, x), least_scale)
-
-    @classmethod
-    def of(cls, x: Vector, r: Array, jacobian: Array, least: Vector | float = 0.0) -> "Linearised":
+    def of(
+        cls, x: Vector, r: Array, jacobian: Array, held: Array, least: Vector | float = 0.0
+    ) -> "Linearised":
         scale = jnp.maximum(jnp.linalg.norm(jacobian, axis=0), least)
-        scaled = jnp.nan_to_num(jacobian / scale[None], posinf=0, neginf=0)
+        scaled = jnp.nan_to_num(jacobian / scale[None], posinf=0, neginf=0) * ~held[None]
         padded = jnp.pad(scaled, ((0, max(len(x) - len(r), 0)), (0, 0)))
         u, strengths, axes = jnp.linalg.svd(padded, full_matrices=False)
         seen = strengths > jnp.finfo(x.dtype).eps ** 0.8 * strengths[0]
-        excess = jnp.where(seen, r @ u[: len(r)], 0)
-        return cls(x, r, jacobian, scale, jnp.where(seen, strengths, 0), axes, excess)
-
-    @classmethod
-    def unknown(cls, residuals: Residuals, x: Vector) -> "Linearised":
-        """A placeholder worse than any point, so that a loop can make the first evaluation too."""
-        r = jnp.full(jax.eval_shape(residuals, x).shape, jnp.inf, x.dtype)
-        zero = jnp.zeros_like(x)
-        return cls(x, r, jnp.outer(r, zero), zero, zero, jnp.outer(zero, zero), zero)
-
-    @property
-    def chi2(self) -> Float[Array, ""]:
-        return jnp.sum(self.r**2)
+        excess, chi2 = jnp.where(seen, r @ u[: len(r)], 0), jnp.sum(r**2)
+        strengths = jnp.where(seen, strengths, 0)
+        return cls(
+            x, r, jacobian, chi2, jnp.sqrt(chi2 / len(r)), held, scale, strengths, axes, excess
+        )
 
     @property
     def finite(self) -> Bool[Array, ""]:
@@ -69,14 +65,10 @@ class Linearised(NamedTuple):
         return jnp.linalg.norm(self.excess)
 
     @property
-    def scatter(self) -> Float[Array, ""]:
-        """The size of a residual: about 1 when they are divided by their true sigmas."""
-        return jnp.sqrt(self.chi2 / len(self.r))
-
-    @property
     def whitening(self) -> Float[Array, "n n"]:
         """The matrix whose columns are steps of one sigma along independent directions."""
-        return self.axes.T * _inverse(self.strengths)[None] * _inverse(self.scale)[:, None]
+        units = _inverse(self.scale) * ~self.held
+        return self.axes.T * _inverse(self.strengths)[None] * units[:, None]
 
     def covariance(self) -> Float[Array, "n n"]:
         """`(JᵀJ)⁻¹`, with infinite variance for each parameter that is not determined."""
@@ -94,7 +86,8 @@ class Linearised(NamedTuple):
 
     def verdict(self, start: Vector, out_of_steps: Bool[Array, ""]) -> RESULTS:
         """Judged from the point alone, whatever the optimiser believes."""
-        determined = RESULTS.where(self.strengths[-1] > 0, RESULTS.successful, RESULTS.singular)
+        free = jnp.sum(self.strengths == 0) > self.held.sum()
+        determined = RESULTS.where(free, RESULTS.singular, RESULTS.successful)
         stuck = RESULTS.where(out_of_steps, RESULTS.nonlinear_max_steps_reached, RESULTS.stagnation)
         result = RESULTS.where(self.near(start), determined, stuck)
         return RESULTS.where(self.finite, result, RESULTS.nonfinite)

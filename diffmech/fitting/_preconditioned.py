@@ -14,7 +14,8 @@ import optax
 from jaxtyping import Array, Float, Int
 
 from ..solvers._loop import select, when
-from ._linearised import Linearised, Residuals, Vector
+from ._linearised import Linearised, Vector
+from ._objective import Objective
 
 _PATIENCE = 15  # steps without a gain that end a round
 _SHRINK = 0.03  # the fall in the gradient that ends a round
@@ -40,23 +41,23 @@ class _State(NamedTuple):
 
 def descend(
     optimizer: optax.GradientTransformation,
-    residuals: Residuals,
+    objective: Objective,
     start: Vector,
     max_steps: Int[Array, ""],
 ) -> tuple[Linearised, Int[Array, ""]]:
     """The best point found, and the number of the optimiser's steps."""
 
     def one_round(state: _State) -> _State:
-        point = Linearised.at(residuals, state.x)
+        point = objective.at(state.x)
         done = ~point.finite | point.converged(start) | (state.steps >= max_steps)
         near, slowed = point.near(start), point.distance > state.point.distance / 2
         done |= (state.reach < 1e-9) | (near & slowed & (state.steps > 0))
         last = jnp.where(done, state.steps, max_steps)
-        x, steps = _round(optimizer, residuals, point, state.reach, state.steps, last, near)
+        x, steps = _round(optimizer, objective, point, state.reach, state.steps, last, near)
         reach = jnp.where(jnp.all(x == state.x), state.reach / 10, jnp.minimum(state.reach * 3, 1))
         return _State(x, point, reach, steps, done)
 
-    unknown, one = Linearised.unknown(residuals, start), jnp.ones((), start.dtype)
+    unknown, one = objective.unknown(start), jnp.ones((), start.dtype)
     state = jax.lax.while_loop(
         lambda state: ~state.done,
         one_round,
@@ -67,7 +68,7 @@ def descend(
 
 def _round(
     optimizer: optax.GradientTransformation,
-    residuals: Residuals,
+    objective: Objective,
     point: Linearised,
     reach: Float[Array, ""],
     steps: Int[Array, ""],
@@ -81,8 +82,8 @@ def _round(
 
     def loss(z: Vector) -> Float[Array, ""]:
         """Half the χ² above the linear model's minimum, in the unit that makes the slope 1."""
-        r = residuals(point.x + basis @ z)
-        return (jnp.sum((r - point.r) * (r + point.r)) / (unit * point.distance) + 1 / reach) / 2
+        rise = objective.rise(point, objective.clip(point.x + basis @ z))
+        return (rise / (unit * point.distance) + 1 / reach) / 2
 
     def step(state: _Round) -> _Round:
         value, slope = jax.value_and_grad(loss)(state.z)
@@ -107,4 +108,5 @@ def _round(
         step,
         _Round(zero, optimizer.init(zero), zero, 0.5 / reach, jnp.int32(0), steps, jnp.bool_(0)),
     )
-    return jnp.where(jnp.any(end.best_z != 0), point.x + basis @ end.best_z, point.x), end.steps
+    best = objective.clip(point.x + basis @ end.best_z)
+    return jnp.where(jnp.any(end.best_z != 0), best, point.x), end.steps

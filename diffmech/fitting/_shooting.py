@@ -19,7 +19,8 @@ from .._errors import InputError, SolveError
 from ..mechanics._coordinates import Layout
 from ..mechanics._lagrangian import Lagrangian, require_lagrangian
 from ..solvers._flow import Flow
-from ._fit import Fit, fit, split_numbers
+from ._fit import Fit, fit
+from ._problem import split_numbers
 
 _TIGHTENING = (1.0, 1e2, 1e4)  # the weight of a joint against that of a measurement
 _SMOOTHED = 7  # samples in the parabola that guesses a segment's start

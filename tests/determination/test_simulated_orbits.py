@@ -65,6 +65,7 @@ def test_a_very_short_arc_is_never_ok(observe, days, seed):
     assert orbit_record(fit)["message"]
 
 
+@pytest.mark.slow
 def test_two_objects_under_one_name_fail(observe):
     observations = observe(MAIN_BELT, nights(-20, -10, 0, 10, 700, 710, 720, 730))[0]
     other = observe(Keplerian(3.0, 0.1, 0.3, 1.0, 2.0, 3.0), observations.tdb - 7455.5)[0]
@@ -77,6 +78,7 @@ def test_two_objects_under_one_name_fail(observe):
 
 @pytest.mark.parametrize("elements", [Cometary, Equinoctial])
 @pytest.mark.slow
+@pytest.mark.rare
 def test_any_set_of_elements_reaches_the_same_orbit(observe, elements):
     observations = observe(MAIN_BELT, nights(-30, 0, 30, 450))[0]
     plain, found = (
@@ -197,3 +199,13 @@ def test_a_users_own_term_is_fitted_and_stored(observe, tmp_path):
         dm.io.read_orbits(tmp_path / "own.json")
     (again,) = dm.io.read_orbits(tmp_path / "own.json", terms=[guess])
     assert again.terms[0].value == fit.orbit.terms[0].value
+
+
+@pytest.mark.slow
+@pytest.mark.rare
+def test_the_posterior_of_a_well_observed_orbit_is_its_covariance(observe):
+    fit = fit_orbit(observe(MAIN_BELT, np.array([-60.0, -30, 0, 20, 45, 70]))[0], samples=2000)
+    assert fit.posterior.ok
+    states = np.asarray(fit.posterior.samples.state)
+    assert mahalanobis(fit.orbit, states.mean(0)) < 0.3
+    assert np.mean([mahalanobis(fit.orbit, x) ** 2 for x in states]) == pytest.approx(6, abs=0.5)

@@ -17,6 +17,7 @@ def double_pendulum(t, q, v, p):
     return kinetic + p["g"] * ((1 + p["m"]) * jnp.cos(q[0]) + p["m"] * jnp.cos(q[1]))
 
 
+@pytest.mark.slow
 def test_multiple_shooting_fits_a_chaotic_record_within_its_sigmas():
     system, truth, ts = (
         dm.Lagrangian(double_pendulum),
@@ -35,6 +36,7 @@ def test_multiple_shooting_fits_a_chaotic_record_within_its_sigmas():
 
 
 @pytest.mark.slow
+@pytest.mark.rare
 def test_a_constrained_system_in_one_segment_and_the_derivative_in_the_data():
     system = dm.Lagrangian(
         lambda t, q, v, g: v @ v / 2 - g * q[1], holonomic=lambda t, q, g: q @ q - 1
@@ -64,6 +66,7 @@ class Network(eqx.Module):
 
 
 @pytest.mark.slow
+@pytest.mark.rare
 def test_a_network_learns_a_pendulum_through_the_integrator():
     pendulum = dm.Lagrangian(lambda t, q, v, args: v**2 / 2 + jnp.cos(q))
     starts = np.random.default_rng(0).uniform(-2, 2, (2, 64))

@@ -56,6 +56,7 @@ def test_derivatives_invert_those_of_propagation(dt):
 
 
 @pytest.mark.slow
+@pytest.mark.rare
 def test_second_derivatives_with_revolutions():
     speed = lambda dt: lambert(X, 2 * Y, dt, 1.0, revolutions=2, larger=True)[0][0]
     slope = jax.jit(jax.grad(speed))

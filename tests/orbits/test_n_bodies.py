@@ -82,6 +82,7 @@ def error(corrector, dt, gm=GM, ts=TS):
     return np.abs(path.q - by_rebound(gm, Q, V, ts)).max()
 
 
+@pytest.mark.slow
 def test_wisdom_holman_has_order_two_and_its_corrector_takes_a_factor_of_the_masses():
     light = GM * [1, 0.1, 0.1]
     assert error(0, 0.1) / error(0, 0.05) == pytest.approx(4, rel=0.02)
@@ -123,6 +124,7 @@ def test_a_users_own_lagrangian_with_a_further_potential():
 
 
 @slow
+@pytest.mark.rare
 def test_gradients_in_masses_and_elements():
     def end(x):
         system = NBody(jnp.array([1.0, x[0], 3e-4]), "jacobi")
@@ -134,6 +136,7 @@ def test_gradients_in_masses_and_elements():
     np.testing.assert_allclose(jax.grad(end)(x), differences, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_steps():
     def memory(end):
         solve = jax.jit(

@@ -119,6 +119,7 @@ def test_mercurys_perihelion_gains_43_seconds_a_century():
 
 
 @slow
+@pytest.mark.rare
 def test_a_resisting_medium_shrinks_the_orbit_as_in_article_115():
     drag = lambda t, r, v, gamma: -gamma * jnp.linalg.norm(v) * v
     equations = PlanetaryEquations(1.0, force=drag, averaged=True)

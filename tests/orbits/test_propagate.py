@@ -100,6 +100,7 @@ def test_error_is_that_of_rounding_the_input(name, states, exact):
 
 
 @pytest.mark.slow
+@pytest.mark.rare
 def test_random_orbits_of_every_kind(exact):
     rng, n = np.random.default_rng(0), 2000
     near_escape = np.sqrt(2) * (1 + rng.choice([-1, 1], n) * 10 ** rng.uniform(-15, 0, n))

@@ -68,6 +68,7 @@ def test_a_test_particle_is_the_limit_of_a_light_planet():
 
 
 @slow
+@pytest.mark.optimised
 def test_a_weakly_coupled_pair_follows_n_bodies_to_one_percent():
     theory, system = laplace_lagrange(GM, PAIR), NBody(GM)
     ts = np.linspace(0, 2 * np.pi / np.ptp(theory.g), 50)
@@ -78,6 +79,7 @@ def test_a_weakly_coupled_pair_follows_n_bodies_to_one_percent():
     assert np.abs(vectors(secular_motion(GM, PAIR, ts)) - true).max() < 0.01 * 0.015
 
 
+@pytest.mark.slow
 def test_the_drift_of_the_epoch_is_that_of_the_averaged_planetary_equations():
     theory, angles = laplace_lagrange(GM, PAIR), np.linspace(0, 2 * np.pi, 64, False)
     inner, outer = (jax.tree.map(lambda x, i=i: x[i], PAIR) for i in (0, 1))
@@ -104,6 +106,7 @@ def kozai(degrees, e=1e-3):
     return secular_motion([1.0, 0.0, 1.0], elements, np.linspace(0, 6e7, 2000), nodes=16)
 
 
+@pytest.mark.optimised
 def test_kozais_cycles_begin_at_39_degrees():
     assert kozai(39.1).e[:, 0].max() < 1.1e-3
     assert kozai(39.5).e[:, 0].max() > 0.03
@@ -115,6 +118,8 @@ def test_kozais_cycles_begin_at_39_degrees():
 
 
 @slow
+@pytest.mark.rare
+@pytest.mark.optimised
 def test_a_triple_star_follows_n_bodies():
     gm, elements = (
         [1.0, 0.6, 0.8],
@@ -129,6 +134,7 @@ def test_a_triple_star_follows_n_bodies():
 
 
 @slow
+@pytest.mark.rare
 def test_gradients_of_both_theories_agree():
     def linear(m):
         return laplace_lagrange(jax.numpy.array([1, 2e-5, m]), PAIR).elements(3e5).e[0]
@@ -152,6 +158,8 @@ def test_crossing_orbits_are_named_and_finite(a):
             solve(GM, close)
 
 
+@pytest.mark.optimised
+@pytest.mark.slow
 def test_the_motion_stops_where_orbits_come_to_cross():
     elements = Keplerian([1.0, 2.2], [0.01, 0.0], [1.3, 0.0], 0.0, 1.0, 0.0)
     path = secular_motion([1.0, 0.0, 1e-3], elements, [0, 1e5], nodes=24, throw=False)

@@ -65,12 +65,14 @@ def test_members_are_shared_between_two_processes():
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_a_million_members_take_little_memory():
     program = (
-        "import diffmech as dm, numpy as np, resource; w = np.linspace(1, 2, 10**6)\n"
+        "import diffmech as dm, numpy as np; w = np.linspace(1, 2, 10**6)\n"
         "spring = dm.Lagrangian(lambda t, q, v, w: (v**2 - (w * q) ** 2) / 2)\n"
         "q = dm.ensemble(spring, w / w, 0 * w, [0, 3], w).q[:, 1]\n"
-        "print(abs(q - np.cos(3 * w)).max(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+        "peak = open('/proc/self/status').read().split('VmHWM:')[1].split()[0]\n"
+        "print(abs(q - np.cos(3 * w)).max(), peak)"  # ru_maxrss would count the parent's too
     )
     error, kilobytes = map(float, subprocess.check_output([sys.executable, "-c", program]).split())
     assert error < 1e-10

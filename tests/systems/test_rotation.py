@@ -126,6 +126,7 @@ def test_each_closed_form_is_the_motion_of_its_lagrangian(body):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("top", [False, True])
+@pytest.mark.rare
 def test_the_closed_forms_have_the_derivatives_of_the_motion(top):
     def jacobian(closed):
         def end(x, attitude):
@@ -221,6 +222,7 @@ def test_the_torque_of_a_distant_mass_is_the_sum_over_points():
 
 
 @pytest.mark.slow
+@pytest.mark.rare
 def test_the_constants_of_rotation_vary_as_the_perturbed_body_moves():
     body, rates, sun = systems.FreeBody([2.0, 3, 4]), [0.3, -0.2, 1.0], np.array([3.0, 1, 2])
     varied = body.vary_constants(

@@ -1,0 +1,72 @@
+"""What is reported of a fit: elements, masses and distance, in astronomers' units."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array
+
+from ..sky._constants import BODIES, GM, GM_SUN
+from ._model import YEAR, Params, Shapes, masses, semi_major_axes
+
+_JUPITER = GM[BODIES.index("jupiter")] / GM_SUN
+
+
+def derived(p: Params, epoch: Any, reference: Params) -> dict[str, Array]:
+    """Angles and times are on the same turn as those of the `reference`, so that they can vary."""
+    (e, omega, motion, tilt), (_, usual, *_) = Shapes.of(p), Shapes.of(reference)
+    omega = omega + 2 * np.pi * jnp.round((usual - omega) / (2 * np.pi))
+    turns = jnp.round((reference["longitude"] - usual) / (2 * np.pi))
+    periastron = epoch - (p["longitude"] - omega - 2 * np.pi * turns) / motion
+    half = (-np.pi / 2 - omega) / 2  # of the true anomaly at which the companion is in front
+    half -= np.pi * jnp.round((-np.pi / 2 - usual) / (2 * np.pi))
+    anomaly = 2 * jnp.arctan2(jnp.sqrt(1 - e) * jnp.sin(half), jnp.sqrt(1 + e) * jnp.cos(half))
+    edge_on, axes = p | {"inclination": np.pi / 2 + 0 * p["inclination"]}, semi_major_axes(p)
+
+    def degrees(angle: Array, like: Array) -> Array:
+        return jnp.degrees(angle - 2 * np.pi * jnp.floor(like / (2 * np.pi)))
+
+    return {
+        "period_days": p["period"],
+        "period_years": p["period"] / YEAR,
+        "k_m_s": p["k"],
+        "e": e,
+        "omega_deg": degrees(omega, usual),
+        "omega_star_deg": degrees(omega + np.pi, usual + np.pi),
+        "periastron_time": periastron,
+        "conjunction_time": periastron + (anomaly - e * jnp.sin(anomaly)) / motion,
+        "inclination_deg": jnp.degrees(tilt),
+        "node_deg": degrees(p["node"], reference["node"]),
+        "a_au": axes,
+        "a_mas": axes * p["parallax"],
+        "minimum_mass_jupiter": masses(edge_on)[1:] / _JUPITER,
+        "mass_jupiter": masses(p)[1:] / _JUPITER,
+        "star_mass_sun": p["star_mass"],
+        "parallax_mas": p["parallax"],
+        "distance_pc": 1000 / p["parallax"],
+        "offset_m_s": p["offset"],
+        "jitter_m_s": p["jitter"],
+        "trend_m_s_per_day": p["trend"],
+        "centre_mas": p["centre"],
+        "drift_mas_per_year": p["drift"][:2],
+        "drift_m_s": p["drift"][2],
+    }
+
+
+@jax.jit
+def with_sigmas(params: Params, covariance: Array, epoch: Any) -> tuple[dict[str, Array], ...]:
+    """The derived values, and their sigmas to first order."""
+    flat, unravel = ravel_pytree(params)
+    slopes = jax.jacfwd(lambda x: derived(unravel(x), epoch, params))(flat)
+    free = jnp.isinf(jnp.diagonal(covariance))
+
+    def sigma(slope: Array) -> Array:
+        variance = jnp.sum((slope @ jnp.nan_to_num(covariance, posinf=0)) * slope, axis=-1)
+        return jnp.where((slope != 0) @ free, jnp.inf, jnp.sqrt(jnp.maximum(variance, 0)))
+
+    return derived(params, epoch, params), jax.tree.map(sigma, slopes)
+
+
+of_samples = jax.jit(jax.vmap(derived, (0, None, None)))

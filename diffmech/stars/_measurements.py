@@ -1,0 +1,176 @@
+"""Radial velocities and relative positions."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import numpy as np
+from numpy.typing import NDArray
+
+from .._checks import require
+from .._errors import InputError
+
+
+class Velocities(NamedTuple):
+    """In m/s, positive away from us."""
+
+    t: Any
+    value: Any
+    sigma: Any
+    body: Any
+    """0 for the star. A companion's velocity is relative to the star."""
+    instrument: Any
+    """For the star's, an index into the names."""
+
+
+class Positions(NamedTuple):
+    """Of a companion from the star: east and north in mas, or separation and angle in radians."""
+
+    t: Any
+    value: Any
+    sigma: Any
+    correlation: Any
+    body: Any
+    polar: Any
+
+
+_NO_VELOCITIES = Velocities(*np.zeros((3, 0)), *np.zeros((2, 0), int))
+_NO_POSITIONS = Positions(
+    np.zeros(0), *np.zeros((2, 0, 2)), np.zeros(0), np.zeros(0, int), np.zeros(0, bool)
+)
+
+
+class Measurements(eqx.Module):
+    """What has been measured of one system. Join sets with `+`.
+
+    Times are in days, usually Julian dates, and companions are numbered from 1.
+    """
+
+    velocities: Velocities = _NO_VELOCITIES
+    positions: Positions = _NO_POSITIONS
+    instruments: tuple[str, ...] = eqx.field(default=(), static=True)
+    """Those that measured the star's velocity. Each has an offset and a jitter."""
+
+    @classmethod
+    def of_velocities(
+        cls, t: Any, velocity: Any, sigma: Any, instrument: Any = "", body: Any = 0
+    ) -> "Measurements":
+        """In m/s. `instrument` is one name, or a name for each."""
+        t, velocity, sigma, body = _columns(t=t, velocity=velocity, sigma=sigma, body=body)
+        _require_errors(sigma)
+        labels = np.broadcast_to(np.asarray(instrument, str), t.shape)
+        names = tuple(dict.fromkeys(labels[body == 0].tolist()))
+        index = [names.index(x) if b == 0 else -1 for x, b in zip(labels, body, strict=True)]
+        return cls(
+            Velocities(t, velocity, sigma, _bodies(body, 0), np.array(index, int)),
+            instruments=names,
+        )
+
+    @classmethod
+    def of_offsets(
+        cls,
+        t: Any,
+        east: Any,
+        east_sigma: Any,
+        north: Any,
+        north_sigma: Any,
+        correlation: Any = 0.0,
+        body: Any = 1,
+    ) -> "Measurements":
+        """In mas. East is the way of rising right ascension."""
+        return cls._of_positions(
+            False,
+            *_columns(
+                t=t,
+                east=east,
+                east_sigma=east_sigma,
+                north=north,
+                north_sigma=north_sigma,
+                correlation=correlation,
+                body=body,
+            ),
+        )
+
+    @classmethod
+    def of_separations(
+        cls,
+        t: Any,
+        separation: Any,
+        separation_sigma: Any,
+        angle: Any,
+        angle_sigma: Any,
+        correlation: Any = 0.0,
+        body: Any = 1,
+    ) -> "Measurements":
+        """In mas, and in radians from north through east."""
+        columns = _columns(
+            t=t,
+            separation=separation,
+            separation_sigma=separation_sigma,
+            angle=angle,
+            angle_sigma=angle_sigma,
+            correlation=correlation,
+            body=body,
+        )
+        require(
+            columns[1] > 0, "A separation is not positive. Give offsets east and north instead."
+        )
+        return cls._of_positions(True, *columns)
+
+    @classmethod
+    def _of_positions(cls, polar: bool, t: NDArray, *columns: NDArray) -> "Measurements":
+        a, a_sigma, b, b_sigma, correlation, body = columns
+        _require_errors(sigma := np.c_[a_sigma, b_sigma])
+        require(abs(correlation) < 1, "A correlation is not between -1 and 1. Check that column.")
+        return cls(
+            positions=Positions(
+                t, np.c_[a, b], sigma, correlation, _bodies(body, 1), np.full(len(t), polar)
+            )
+        )
+
+    def __add__(self, other: "Measurements") -> "Measurements":
+        names = tuple(dict.fromkeys(self.instruments + other.instruments))
+        index = np.array([*map(names.index, other.instruments), -1])[other.velocities.instrument]
+        velocities = _joined(self.velocities, other.velocities._replace(instrument=index))
+        return Measurements(
+            Velocities(*velocities), Positions(*_joined(self.positions, other.positions)), names
+        )
+
+    @property
+    def times(self) -> NDArray:
+        return np.append(self.velocities.t, self.positions.t)
+
+    def __len__(self) -> int:
+        """The count of measured numbers, of which a position has two."""
+        return len(self.velocities.t) + 2 * len(self.positions.t)
+
+
+def _joined(a: Sequence[NDArray], b: Sequence[NDArray]) -> list[NDArray]:
+    return [np.concatenate(pair) for pair in zip(a, b, strict=True)]
+
+
+def _columns(**given: Any) -> list[NDArray]:
+    try:
+        columns = np.broadcast_arrays(
+            *(np.atleast_1d(np.asarray(x, float)) for x in given.values())
+        )
+    except (TypeError, ValueError):
+        raise InputError(f"{', '.join(given)} must be numbers. Give lists of one length.") from None
+    for name, column in zip(given, columns, strict=True):
+        if column.ndim != 1 or not np.isfinite(column).all():
+            raise InputError(
+                f"{name} must be a list of finite numbers. Leave out the rows with NaN."
+            )
+    return [x.copy() for x in columns]
+
+
+def _require_errors(sigma: NDArray) -> None:
+    require(sigma > 0, "A sigma is not above zero. Give each measurement its uncertainty.")
+
+
+def _bodies(body: NDArray, least: int) -> NDArray:
+    require(
+        (body >= least) & (body < 100) & (body % 1 == 0),
+        "The star is body 0, and its companions count from 1. Correct the body.",
+    )
+    return body.astype(int)

@@ -1,0 +1,54 @@
+"""Effective samples a second for HD 164922's two planets, against RadVel.
+
+    python experiments/benchmarks/posterior.py DATA RADVEL
+
+RADVEL is the Python of an environment that has `pip install radvel`. Each side is timed from the
+start of its process to its end, on every core, with no compilation cache. RadVel is given the
+periods, which we have to find. The measure is the least effective size among the 16 parameters.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from _measure import tell
+from blackjax.diagnostics import effective_sample_size
+
+import diffmech  # noqa: F401  (float64)
+
+
+def run(command: list[str], folder: str) -> tuple[float, bytes]:
+    start, environment = time.perf_counter(), os.environ | {"XDG_CACHE_HOME": folder}
+    done = subprocess.run(command, env=environment, cwd=folder, capture_output=True, check=True)
+    return time.perf_counter() - start, done.stdout
+
+
+def main(data: str, radvel: str) -> None:
+    file = str(Path(data, "rv/164922_fixed.txt").resolve())
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "diffmech", "rv", file, "--planets", "2", "--json"]
+        ours, printed = run([*command, "--samples", "20000"], folder)
+        peer = str(Path(__file__).with_name("_radvel_peer.py").resolve())
+        theirs, _ = run([radvel, peer, file, "chains.npy"], folder)
+        their_size = float(np.min(effective_sample_size(np.load(Path(folder, "chains.npy")))))
+    our_size = json.loads(printed)["posterior"]["effective_size"]
+    tell(
+        "1,000 effective samples of HD 164922",
+        peer="RadVel",
+        ours=1000 * ours / our_size,
+        theirs=1000 * theirs / their_size,
+        our_seconds=ours,
+        our_size=our_size,
+        their_seconds=theirs,
+        their_size=their_size,
+    )
+
+
+if __name__ == "__main__":
+    given = [x for x in sys.argv[1:] if x != "--json"]
+    main(*given) if len(given) == 2 else sys.exit(__doc__)
