@@ -149,7 +149,7 @@ def log_density(
 
 
 @eqx.filter_jit
-def solve(problem: Problem, optimizer: Any, limit: Array) -> Fit:
+def solve(problem: Problem, optimizer: Any, limit: Any) -> Fit:
     start = problem.vector(problem.numbers)
     objective = Objective(
         eqx.filter_closure_convert(problem.terms, start),

@@ -157,7 +157,7 @@ def _where_finite(problem: Problem, unit: np.ndarray, frame: _Frame, ys: np.ndar
     return ys
 
 
-def _log_density(problem: Problem, unit: Vector, frame: _Frame, y: Vector) -> Array:
+def _log_density(problem: Problem, unit: np.ndarray, frame: _Frame, y: Any) -> Array:
     x, volume = frame.bounded(y)
     r, rest = problem.terms(unit * x)
     return jnp.nan_to_num(volume - (jnp.sum(r**2) + rest) / 2, nan=-jnp.inf, neginf=-jnp.inf)
@@ -165,7 +165,7 @@ def _log_density(problem: Problem, unit: Vector, frame: _Frame, y: Vector) -> Ar
 
 @eqx.filter_jit
 def _chunk(
-    problem: Problem, unit: Vector, frame: _Frame, y: Vector, key: Array, tuning: Any, adapt: Array
+    problem: Problem, unit: np.ndarray, frame: _Frame, y: Any, key: Any, tuning: Any, adapt: Any
 ) -> tuple:
     """The tuning after some draws, and for each its `y`, its unknowns, and whether it diverged."""
 

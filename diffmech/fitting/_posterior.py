@@ -109,7 +109,8 @@ def sample(
     start, draws = np.asarray(problem.vector(best)), -(-count // CHAINS)
     seen: Any = problem if change is None else Straightened(problem, change)
     if change is not None:
-        start, slopes = jax.device_get(eqx.filter_jit(value_and_jacobian)(seen.forth, start))
+        there = eqx.filter_jit(value_and_jacobian)(seen.forth, jax.device_put(start))
+        start, slopes = jax.device_get(there)
         spread = slopes @ np.nan_to_num(spread, posinf=0) @ slopes.T + np.where(
             np.isinf(spread), np.inf, 0
         )

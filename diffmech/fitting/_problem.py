@@ -54,7 +54,8 @@ class Problem(eqx.Module):
         moves = ~_flags(_for_each("fixed", fixed, numbers), leaves)
         require(moves.any(), "Every parameter is fixed. Free at least one.")
         free, dtype = np.flatnonzero(moves), leaves[0].dtype
-        known, gaussians, box = free[:0], np.zeros((2, 0), dtype), None
+        gaussians: Any = np.zeros((2, 0), dtype)
+        known, box = free[:0], None
         if priors is not None:
             given = _for_each("priors", priors, numbers)
             known = np.flatnonzero(_flags([x is not None for x in given], leaves)[free])

@@ -151,8 +151,9 @@ def _outcome(
 ) -> SystemFit:
     model, data, posterior = setting.model, setting.data, found.posterior
     values, sigmas = jax.device_get(with_sigmas(found.params, found.covariance, model.epoch))
-    draws = posterior and jax.device_get(of_samples(posterior.samples, model.epoch, found.params))
-    if draws:
+    draws = None
+    if posterior is not None:
+        draws = jax.device_get(of_samples(posterior.samples, model.epoch, found.params))
         sigmas = {
             name: np.ptp(np.quantile(x, [0.1587, 0.8413], axis=0), axis=0) / 2
             for name, x in draws.items()

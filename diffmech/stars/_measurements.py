@@ -36,7 +36,12 @@ class Positions(NamedTuple):
 
 _NO_VELOCITIES = Velocities(*np.zeros((3, 0)), *np.zeros((2, 0), int))
 _NO_POSITIONS = Positions(
-    np.zeros(0), *np.zeros((2, 0, 2)), np.zeros(0), np.zeros(0, int), np.zeros(0, bool)
+    np.zeros(0),
+    np.zeros((0, 2)),
+    np.zeros((0, 2)),
+    np.zeros(0),
+    np.zeros(0, int),
+    np.zeros(0, bool),
 )
 
 

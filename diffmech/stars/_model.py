@@ -49,9 +49,13 @@ def masses(p: Params) -> Float[Array, " bodies"]:
     found = [p["star_mass"]]
     for speed, n in zip(speeds, motion, strict=True):
         ratio = speed / jnp.cbrt(GM_SUN * sum(found) * n)
-        shrink = root_between(lambda x, c=ratio: x**3 + c * x - 1, 0 * ratio, 1.5 + 0 * ratio)
-        found.append(sum(found) * ratio / shrink**2)
+        found.append(sum(found) * _mass_ratio(ratio))
     return jnp.stack(found)
+
+
+def _mass_ratio(c: Array) -> Array:
+    """The q for which q / (1 + q)^(2/3) is `c`."""
+    return c / root_between(lambda x: x**3 + c * x - 1, 0 * c, 1.5 + 0 * c) ** 2
 
 
 def semi_major_axes(p: Params) -> Array:
@@ -155,7 +159,7 @@ class Model(eqx.Module):
         return softened(self._loss, jnp.concatenate(misfits)), softened(jnp.log1p, ratio)
 
 
-def reflexes(p: Params, since: Array) -> Float[Array, "companions t"]:
+def reflexes(p: Params, since: Any) -> Float[Array, "companions t"]:
     """What each ellipse adds to the star's velocity."""
     e, omega, motion, _ = (x[:, None] for x in Shapes.of(p))
     _, (_, away) = in_plane(p["longitude"][:, None] - omega + motion * since[None], e, omega)

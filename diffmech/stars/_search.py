@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -174,7 +174,7 @@ def best_of(
 
 
 @eqx.filter_jit
-def _fit_each(problem: Problem, starts: Params, steps: jax.Array) -> tuple[Params, jax.Array]:
+def _fit_each(problem: Problem, starts: Params, steps: Any) -> tuple[Params, jax.Array]:
     def one(start: Params) -> tuple[Params, jax.Array]:
         found = solve(eqx.tree_at(lambda p: p.numbers, problem, start), None, steps)
         return found.params, jnp.sum(found.residuals**2)

@@ -3,7 +3,7 @@
 At each point of the grid the positions are linear in Thiele's and Innes's four constants.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,7 +63,7 @@ def sky_orbits(
 
 def _frequencies(periods: tuple[float, float], span: float) -> NDArray:
     """Steps of 3% while less than a turn is seen, and then of 3% of a turn over the span."""
-    slow = (
+    slow: Any = (
         np.geomspace(1 / periods[1], min(1 / span, 1 / periods[0]), 150)
         if periods[1] > span
         else []

@@ -31,7 +31,7 @@ post.priors += [radvel.prior.EccentricityPrior(2), radvel.prior.PositiveKPrior(2
 post.priors += [radvel.prior.HardBounds(f"jit_{name}", 0.0, 10.0) for name in instruments]
 post = radvel.fitting.maxlike_fitting(post, verbose=False)
 
-# One ensemble of 50 walkers on each core, until its own tests of convergence pass.
-radvel.mcmc(post, ensembles=2, headless=True)
+# One ensemble of 50 walkers on each core, for 5,000 steps unless its own tests pass sooner.
+radvel.mcmc(post, nrun=5000, ensembles=2, headless=True)
 samplers = sys.modules["radvel.mcmc"].statevars.samplers
 np.save(sys.argv[2], np.concatenate([x.get_chain() for x in samplers], axis=1).swapaxes(0, 1))

@@ -17,7 +17,6 @@ from pathlib import Path
 
 import numpy as np
 from _measure import tell
-from blackjax.diagnostics import effective_sample_size
 
 import diffmech  # noqa: F401  (float64)
 
@@ -28,6 +27,14 @@ def run(command: list[str], folder: str) -> tuple[float, bytes]:
     return time.perf_counter() - start, done.stdout
 
 
+def best_size(chains: np.ndarray) -> float:
+    """With as much of the start left out as serves them best."""
+    from blackjax.diagnostics import effective_sample_size  # starts JAX, so after diffmech
+
+    starts = (np.array([0, 0.1, 0.25, 0.5]) * chains.shape[1]).astype(int)
+    return max(float(np.min(effective_sample_size(chains[:, k:]))) for k in starts)
+
+
 def main(data: str, radvel: str) -> None:
     file = str(Path(data, "rv/164922_fixed.txt").resolve())
     with tempfile.TemporaryDirectory() as folder:
@@ -35,7 +42,7 @@ def main(data: str, radvel: str) -> None:
         ours, printed = run([*command, "--samples", "20000"], folder)
         peer = str(Path(__file__).with_name("_radvel_peer.py").resolve())
         theirs, _ = run([radvel, peer, file, "chains.npy"], folder)
-        their_size = float(np.min(effective_sample_size(np.load(Path(folder, "chains.npy")))))
+        their_size = best_size(np.load(Path(folder, "chains.npy")))
     our_size = json.loads(printed)["posterior"]["effective_size"]
     tell(
         "1,000 effective samples of HD 164922",

@@ -136,9 +136,9 @@ def _parts(
         if not rows.any():
             continue
         if roles == ("rv",):
-            scale = _velocity_scale(table, velocity_unit, values[1])
+            velocity, sigma = values * _velocity_scale(table, velocity_unit, values[1])
             yield Measurements.of_velocities(
-                t[rows], *values * scale, _instruments(table)[rows], body[rows]
+                t[rows], velocity, sigma, _instruments(table)[rows], body[rows]
             )
             continue
         for row in np.flatnonzero(rows & (body == 0) & ("body" in table.cells))[:1]:
@@ -161,7 +161,8 @@ def _parts(
                 stacklevel=4,
             )
             values[0], rest = -values[0], (-rest[0], rest[1])
-        yield Measurements.of_offsets(t[rows], *values * scale, *rest)
+        east, east_sigma, north, north_sigma = values * scale
+        yield Measurements.of_offsets(t[rows], east, east_sigma, north, north_sigma, *rest)
     if not used.any():
         raise InputError(
             f"{table.source}: no column is a velocity or a position: name them with {COLUMNS}"
