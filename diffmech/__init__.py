@@ -3,18 +3,34 @@
 from . import _startup  # first, since it must run before any array is made
 
 # isort: split
-import importlib
-from types import ModuleType
-from typing import TYPE_CHECKING
+import importlib as _importlib
+import typing as _typing
 
-from . import fitting, mechanics, orbits, solvers, special
 from ._errors import InputError, SolveError
-from .fitting import Fit, fit
-from .mechanics import Hamiltonian, Lagrangian, lagrange_brackets, poisson_bracket, poisson_brackets
-from .solvers import Event, Impact, Impulses, Path, VariationOfConstants, ensemble, integrate
 
-if TYPE_CHECKING:
-    from . import determination, io, plot, sky, stars, systems
+if _typing.TYPE_CHECKING:
+    from . import (
+        determination,
+        fitting,
+        io,
+        mechanics,
+        orbits,
+        plot,
+        sky,
+        solvers,
+        special,
+        stars,
+        systems,
+    )
+    from .fitting import Fit, fit
+    from .mechanics import (
+        Hamiltonian,
+        Lagrangian,
+        lagrange_brackets,
+        poisson_bracket,
+        poisson_brackets,
+    )
+    from .solvers import Event, Impact, Impulses, Path, VariationOfConstants, ensemble, integrate
 
 __all__ = [
     "Event",
@@ -29,20 +45,25 @@ __all__ = [
     "VariationOfConstants",
     "ensemble",
     "fit",
-    "fitting",
     "integrate",
     "lagrange_brackets",
-    "mechanics",
-    "orbits",
     "poisson_bracket",
     "poisson_brackets",
-    "solvers",
-    "special",
 ]
 
+_CORE = ("mechanics", "solvers", "fitting")
+_PACKAGES = (*_CORE, "special", "orbits", "systems", "sky", "stars", "determination", "io", "plot")
 
-def __getattr__(name: str) -> ModuleType:
-    """The packages that not every program needs are imported when they are first used."""
-    if name in ("determination", "io", "plot", "sky", "stars", "systems"):
-        return importlib.import_module(f"{__name__}.{name}")
+
+def __getattr__(name: str) -> _typing.Any:
+    """Packages are imported when first used, so that the command's help need not wait for JAX."""
+    if name in _PACKAGES:
+        return _importlib.import_module(f"{__name__}.{name}")
+    for package in map(__getattr__, _CORE if name in __all__ else ()):
+        if name in package.__all__:
+            return globals().setdefault(name, getattr(package, name))
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__, *_PACKAGES})

@@ -30,3 +30,13 @@ def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     buffer = np.zeros(math.prod(shape) + 64, dtype)
     skip = -buffer.ctypes.data % 64 // buffer.itemsize
     return buffer[skip : skip + math.prod(shape)].reshape(shape)
+
+
+def safe_sqrt(x: Array) -> Array:
+    """The root, with zero for its derivative at zero, and for a rounding error below it."""
+    return jnp.where(x <= 0, 0, jnp.sqrt(jnp.where(x <= 0, 1, x)))
+
+
+def norm(x: Array) -> Array:
+    """Along the last axis, likewise."""
+    return safe_sqrt(jnp.sum(x**2, axis=-1))

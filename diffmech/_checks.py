@@ -55,3 +55,19 @@ def positive(name: str, value: Any, *, or_zero: bool = False) -> Float[Array, ""
         wanted = "zero or more" if or_zero else "above zero"
         raise InputError(f"{name} is {x}, which is impossible. Give a number that is {wanted}.")
     return x
+
+
+def shaped(name: str, value: Any, *shapes: tuple[int, ...]) -> Array:
+    """Finite numbers in one of these shapes."""
+    (array,) = finite_arrays(**{name: value})
+    return require_shape(name, array, *shapes)
+
+
+def require_shape(name: str, array: Any, *shapes: tuple[int, ...]) -> Array:
+    if getattr(array, "shape", None) not in shapes:
+        found = getattr(array, "shape", type(array).__name__)
+        raise InputError(
+            f"{name} must be one array of shape {' or '.join(map(str, shapes))}, not {found}. "
+            "Give it as a jnp.array, and use jax.vmap for many."
+        )
+    return array

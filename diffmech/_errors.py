@@ -7,3 +7,8 @@ class InputError(ValueError):
 
 class SolveError(RuntimeError):
     """An integration or a fit did not reach its answer."""
+
+
+def printable(text: str) -> str:
+    """On one line, with nothing that a terminal would obey."""
+    return "".join(x if x.isprintable() else " " if x.isspace() else "?" for x in text)

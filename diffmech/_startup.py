@@ -1,9 +1,9 @@
 """The two process-wide settings that importing diffmech makes. A user's own choice wins."""
 
+import importlib.metadata
 import os
+import sys
 import warnings
-
-import jax
 
 _OPTIONS = "--xla_backend_extra_options="
 _THRESHOLD = "xla_cpu_small_while_loop_byte_threshold"
@@ -23,11 +23,10 @@ def with_fused_loops(flags: str) -> str:
 
 
 def _fuse_loops() -> None:
-    from jax._src.xla_bridge import backends_are_initialized
-
     before = os.environ.get("XLA_FLAGS", "")
     os.environ["XLA_FLAGS"] = after = with_fused_loops(before)
-    if after != before and backends_are_initialized():
+    bridge = sys.modules.get("jax._src.xla_bridge")
+    if after != before and bridge and bridge.backends_are_initialized():
         warnings.warn(
             "diffmech was imported after JAX had started, so small systems will integrate about "
             "ten times slower. Import diffmech before making any JAX array.",
@@ -35,7 +34,10 @@ def _fuse_loops() -> None:
         )
 
 
-if jax.version.__version_info__ < (0, 12):  # later versions fuse by default
+if importlib.metadata.version("jax").startswith(("0.10.", "0.11.")):  # later ones fuse by default
     _fuse_loops()
 if "JAX_ENABLE_X64" not in os.environ:
-    jax.config.update("jax_enable_x64", True)
+    if "jax" in sys.modules:
+        sys.modules["jax"].config.update("jax_enable_x64", True)
+    else:  # JAX reads this when it is imported, which takes longer than the command's help may
+        os.environ["JAX_ENABLE_X64"] = "1"

@@ -92,7 +92,10 @@ def row(data: Path, name: str) -> list[str]:
     days = np.ptp(quality.arc_jd_tdb or ())
     arc = f"{days / 365.25:.0f} years" if days > 730 else f"{days:.3g} days"
     apart = "" if np.isnan(km) else f"{km:,.{int(km < 10)}f} km, {sigmas:.1f}σ"
-    terms = [f"{x} = {getattr(push, x):.3g} ± {sigma:.1g}" for x, sigma in fit.orbit.sigmas.items()]
+    terms = [
+        f"{x} = {getattr(push, x):.3g} ± {sigma:.1g}"
+        for x, sigma in fit.orbit.fitted_sigmas.items()
+    ]
     share, verdict = f"{quality.n_used:,} of {quality.n_obs:,}", [f"`{fit.status}`", *terms]
     return [name, arc, ", ".join(verdict), share, f"{fit.rms_arcsec:.2f}″", apart]
 

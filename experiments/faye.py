@@ -14,7 +14,7 @@ from _figure import new_figure, save
 import diffmech as dm
 from diffmech import sky
 from diffmech.orbits import Cometary
-from diffmech.sky._time import midnight_of
+from diffmech.sky._dates import midnight_of
 
 PARIS = 2.3372 / 360  # days ahead of Greenwich
 START, END = midnight_of(1843, 10, 17) + 0.5867 - PARIS, midnight_of(1851, 4, 3) + 0.5031 - PARIS

@@ -18,7 +18,7 @@ swing = systems.SphericalPendulum(1.0, 1.0).solution(
 pendulum.plot(*swing.q[:, :2].T, linewidth=0.8)
 pendulum.set(title="a spherical pendulum, from above", aspect="equal")
 
-ring = systems.SurfaceOfRevolution(lambda s, _: (2 + jnp.cos(s), jnp.sin(s)), 1.0, 2 * np.pi)
+ring = systems.SurfaceOfRevolution(lambda s, _: (2 + jnp.cos(s), jnp.sin(s)), 1.0, period=2 * np.pi)
 for speed, name in ((0.5, "oscillates"), (2.0, "circulates")):
     s, azimuth = dm.integrate(
         ring, jnp.zeros(2), jnp.array([speed, 0.2]), np.linspace(0, 40, 2000)

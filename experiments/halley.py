@@ -11,9 +11,10 @@ from _figure import new_figure, save
 import diffmech as dm
 from diffmech import sky
 from diffmech.orbits import Cometary
+from diffmech.sky import format_utc
+from diffmech.sky._dates import midnight_of
 from diffmech.sky._forces import plain_body
 from diffmech.sky._frames import from_heliocentric_ecliptic
-from diffmech.sky._time import format_utc, midnight_of
 
 # JPL's solution 75, at JD 2439875.5, and the perihelia that it gives with JPL's forces.
 EPOCH = 2439875.5 - sky.J2000

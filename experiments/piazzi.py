@@ -6,14 +6,15 @@ OBSERVATIONS is all of Ceres's, as from `diffmech fetch 1 -o ceres.xml`.
 """
 
 import sys
+from typing import Any
 
 import numpy as np
 from _figure import new_figure, save
 
 from diffmech import sky
-from diffmech.determination import Orbit, Prediction, fit_orbit, predict
+from diffmech.determination import Orbit, fit_orbit, predict
 from diffmech.io import read_observations
-from diffmech.sky._time import format_utc
+from diffmech.sky import format_utc
 
 LOST, FOUND = (sky.utc_to_tdb(*sky.parse_utc(day)) for day in ("1801-06-01", "1802-03-01"))
 
@@ -30,7 +31,7 @@ def main(file: str) -> None:
     )
     utc, (ra, dec) = format_utc(later.tdb[0])[0], np.degrees([later.ra[0], later.dec[0]])
 
-    def arcmin_from_ceres(found: Prediction) -> tuple[float, float]:
+    def arcmin_from_ceres(found: Any) -> tuple[float, float]:
         return 60 * (found.ra_deg - ra) * np.cos(np.radians(dec)), 60 * (found.dec_deg - dec)
 
     (best,) = predict(fit.orbit, later.site[0], utc)

@@ -21,7 +21,7 @@ path = dm.integrate(
 )
 
 # The Sun's own motion makes the giants' heliocentric elements swing, so start from Jacobi's.
-jacobi = dm.orbits.NBody(system.gm, "jacobi")
+jacobi = dm.orbits.NBody(system.gm, coordinates="jacobi")
 start, true = (
     jacobi.elements(jacobi.from_barycentric(x), jacobi.from_barycentric(u))
     for x, u in ((q, v), (path.q, path.v))

@@ -19,7 +19,7 @@ def restricted(t: Any, q: Any, v: Any, mu: Any) -> Any:
 
 
 @jax.jit
-def l4(mu: Any) -> dm.mechanics.Modes:
+def l4(mu: Any) -> Any:
     system = dm.Lagrangian(restricted)
     return normal_modes(system, equilibrium(system, jnp.array([0.48, 0.87]), mu), mu)
 
@@ -52,7 +52,10 @@ for y in (-0.3, -0.1, 0.0, 0.1, 0.2, 0.26):
     section = poincare_section(stars, *start(y), axis, 800)
     middle.plot(section.q[:, 1], section.v[:, 1], ".", markersize=1.5)
 orbit = periodic_orbit(stars, *start(0.3), 6.0)
-print(f"periodic orbit: period {orbit.period:.6f}, multipliers {np.round(orbit.multipliers, 4)}")
+print(
+    f"periodic orbit: period {orbit.period:.6f}, multipliers",
+    np.round(orbit.floquet_multipliers, 4),
+)
 middle.plot(orbit.q[1], orbit.v[1], "k+")
 middle.set(xlabel="y", ylabel="dy/dt", title="Section x = 0 at energy 1/8")
 

@@ -1,5 +1,7 @@
 """An oscillator's action is least only until half a period, and a saddle from then on."""
 
+from typing import Any
+
 import jax
 import numpy as np
 from _figure import new_figure, save
@@ -15,9 +17,7 @@ for end in (2.0, 4.0, 7.5):
     exact = (1.25 * np.cos(end) - 1) / (2 * np.sin(end))
     print(f"T = {end}: action {path.action:.12f}, exactly {exact:.12f}; index {path.index}")
 
-    def bent(
-        size: jax.Array, path: dm.mechanics.StationaryPath = path, end: float = end
-    ) -> jax.Array:
+    def bent(size: jax.Array, path: Any = path, end: float = end) -> jax.Array:
         return action(oscillator, lambda t: path(t) + size * jax.numpy.sin(np.pi * t / end), 0, end)
 
     ts = np.linspace(0, end, 100)

@@ -21,7 +21,7 @@ if jax.version.__version_info__ < (0, 11) and not os.environ.get("DIFFMECH_TEST_
 
 @pytest.fixture(autouse=True)
 def unoptimised(request):
-    """LLVM optimises only the main job, and the tests marked `optimised` for their long loops."""
+    """LLVM optimises only the main job, and the tests marked `optimised`."""
     wanted = (
         request.node.get_closest_marker("optimised")
         or request.path.parent.name in ("cli", "determination")

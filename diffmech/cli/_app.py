@@ -1,29 +1,28 @@
 """The commands, and what every one of them does about bad input."""
 
-import gc
 import importlib.metadata
+import io
 import sys
 import warnings
 from typing import Annotated
 
 import typer
 
-from .._errors import InputError, SolveError
+from .._errors import InputError, SolveError, printable
 from ._arguments import WithLists
-from ._cache import use_compilation_cache
-from ._fetch import fetch
-from ._fit import fit
-from ._predict import predict
-from ._propagate import propagate
-from ._stars import rv, visual
+from ._commands import fetch, fit, predict, propagate, rv, visual
+from ._process import interruptible
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-app.command()(fit)
-app.command(cls=WithLists)(propagate)
-app.command(cls=WithLists)(predict)
-app.command()(fetch)
-app.command()(rv)
-app.command()(visual)
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for _command in (fit, propagate, predict, fetch, rv, visual):
+    _kind = WithLists if _command in (propagate, predict) else None
+    app.command(cls=_kind, short_help=_command.__doc__)(_command)
 
 
 def _print_version(asked: bool) -> None:
@@ -39,21 +38,23 @@ def _common(
     ] = False,
 ) -> None:
     """Orbits from observations, by differentiable analytical mechanics."""
-    use_compilation_cache()
 
 
 def main() -> None:
     """Run the command line. Bad input ends it with one message and exit status 2."""
-    gc.freeze()  # tracing makes many objects, and each collection would scan all of JAX
-    gc.set_threshold(100_000)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show
     try:
-        with warnings.catch_warnings():
+        with interruptible(), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
             app(prog_name="diffmech")
     except (InputError, SolveError) as error:
         _tell("error", error)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        _tell("error", "there is not enough memory: split the input into smaller files")
+        sys.exit(1)
 
 
 def _tell(kind: str, message: object) -> None:
-    print(f"diffmech: {kind}: {message}", file=sys.stderr)
+    print(f"diffmech: {kind}: {printable(str(message))}", file=sys.stderr)

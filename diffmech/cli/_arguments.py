@@ -1,26 +1,13 @@
-"""Arguments that several commands share."""
+"""Options with several values, and errors that name their option."""
 
 import contextlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
 from typer.core import TyperCommand
 
 from .._errors import InputError
-
-Json = Annotated[bool, typer.Option("--json", help="Print JSON Lines.")]
-Output = Annotated[
-    Path | None, typer.Option("--output", "-o", metavar="FILE", help="Save the orbits.")
-]
-MpcOutput = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Save the orbits in the MPC's one-line format.")
-]
-OrbitFile = Annotated[
-    Path,
-    typer.Argument(metavar="ORBIT", help="Orbit records, the MPC's lines, or JPL's SBDB JSON."),
-]
 
 _LISTS = ("--to", "--at")
 

@@ -9,7 +9,7 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
-from .._errors import InputError
+from .._errors import InputError, printable
 from ..io._output import write_whole
 
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps")
@@ -21,7 +21,7 @@ def spinner(prefix: Callable[[], str]) -> Iterator[Callable[[str], None]]:
     status = Console(stderr=True).status("")
 
     def show(stage: str) -> None:
-        status.update(Text(prefix() + stage))
+        status.update(Text(printable(prefix() + stage)))
         (status.start if stage else status.stop)()
 
     try:

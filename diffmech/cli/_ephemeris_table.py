@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from .._errors import printable
 from ._report import title
 
 _COLUMNS = (
@@ -32,7 +33,7 @@ def ephemeris_table(records: list[dict[str, Any]]) -> str:
 
 def _row(record: dict[str, Any]) -> str:
     if record["status"] == "failed":
-        return record["message"]
+        return printable(record["message"])
     ra = _sexagesimal(round(record["ra_deg"] * 240_000) % 86_400_000, 3)
     dec = "+-"[record["dec_deg"] < 0] + _sexagesimal(round(abs(record["dec_deg"]) * 360_000), 2)
     cells = (

@@ -1,13 +1,11 @@
 """`diffmech fit`."""
 
 import contextlib
-import enum
 import functools
 import itertools
 import sys
 from json import loads
 from pathlib import Path
-from typing import Annotated
 
 import typer
 
@@ -23,70 +21,31 @@ from ..io._residuals import RESIDUALS_HEADER
 from ..sky._constants import J2000
 from ..sky._de440 import require_covered
 from ..solvers._stream import cores
-from ._arguments import Json, MpcOutput, Output, blaming
-from ._cache import use_compilation_cache
+from ._arguments import blaming
 from ._display import check_figure, save_figure, spinner
 from ._fit_task import FitTask
+from ._process import use_compilation_cache
 from ._report import report
 
 _MOST_PLOTTED = 12
 _WORTH_A_PROCESS = 6  # objects, to repay the seconds that one takes to start
 
 
-class Optimizer(enum.StrEnum):
-    LM = "lm"
-    LBFGS = "lbfgs"
-    ADAM = "adam"
-
-
-class LawName(enum.StrEnum):
-    ASTEROID = "asteroid"
-    COMET = "comet"
-
-
 def fit(
-    files: Annotated[
-        list[Path],
-        typer.Argument(metavar="FILE...", help="Observations: ADES, 80 columns, or JPL's radar."),
-    ],
-    epoch: Annotated[
-        float | None,
-        typer.Option(metavar="JD_TDB", help="The orbit's epoch.", show_default="mid-arc"),
-    ] = None,
-    optimizer: Annotated[
-        Optimizer, typer.Option(help="Levenberg-Marquardt, or optax's L-BFGS or Adam.")
-    ] = Optimizer.LM,
-    nongrav: Annotated[
-        list[str] | None,
-        typer.Option(metavar="A1,A2,A3", help="Non-gravitational terms to fit, such as A2."),
-    ] = None,
-    law: Annotated[
-        LawName | None,
-        typer.Option(help="Their law: 1/r², or water ice's.", show_default="by the object's name"),
-    ] = None,
-    debias: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="JPL's table of star catalogues' biases.")
-    ] = None,
-    json: Json = False,
-    output: Output = None,
-    mpc: MpcOutput = None,
-    residuals: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Save every record's fate as CSV.")
-    ] = None,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw the orbit and the residuals.")
-    ] = None,
-    jobs: Annotated[
-        int | None,
-        typer.Option(
-            min=1, metavar="N", help="Processes to share the objects.", show_default="every core"
-        ),
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="A Dask cluster to share them instead.")
-    ] = None,
+    files: list[Path],
+    epoch: float | None,
+    optimizer: str,
+    nongrav: list[str] | None,
+    law: str | None,
+    debias: Path | None,
+    json: bool,
+    output: Path | None,
+    mpc: Path | None,
+    residuals: Path | None,
+    plot: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
 ) -> None:
-    """Fit an orbit to each object's observations, with no starting guess."""
     with blaming("--epoch"):
         require_covered(0.0 if epoch is None else epoch - J2000)
     with blaming("--nongrav"):
@@ -101,7 +60,7 @@ def fit(
         objects = list(map(read_bias_table(debias).correct, objects))
 
     wanted = mpc is not None, residuals is not None, plot is not None
-    task = FitTask(epoch, optimizer.value, tuple(names), law and law.value, *wanted)
+    task = FitTask(epoch, optimizer, tuple(names), law, *wanted)
     resumable = len(objects) > 1 and output is not None and plot is None
     journal = Journal([output, mpc, residuals], task.fingerprint(objects) if resumable else None)
     failed, fits = _repeat(journal, json), list[OrbitFit]()
@@ -125,9 +84,9 @@ def fit(
                 show("fitting")
     journal.finish()
     if plot is not None:
-        from ..plot import plot_fits  # matplotlib is slow to import
+        from ..plot import orbit_fits  # matplotlib is slow to import
 
-        save_figure(plot, plot_fits(*fits))
+        save_figure(plot, orbit_fits(*fits))
     raise typer.Exit(int(failed))
 
 

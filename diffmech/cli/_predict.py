@@ -1,7 +1,8 @@
 """`diffmech predict`."""
 
 import sys
-from typing import Annotated, Any
+from pathlib import Path
+from typing import Any
 
 import typer
 
@@ -13,17 +14,11 @@ from ..io._orbits._records import FORMAT_VERSION, Failure, json_lines
 from ..sky import parse_utc, utc_to_tdb
 from ..sky._de440 import require_covered
 from ..sky._sites import site_position
-from ._arguments import Json, OrbitFile, blaming
+from ._arguments import blaming
 from ._ephemeris_table import ephemeris_table
 
 
-def predict(
-    orbits: OrbitFile,
-    site: Annotated[str, typer.Option(metavar="CODE", help="An MPC code; 500 is the geocentre.")],
-    at: Annotated[list[str], typer.Option(metavar="UTC...", help="Such as 2029-04-13T21:00.")],
-    json: Json = False,
-) -> None:
-    """Tell where objects are on an observer's sky, and how surely."""
+def predict(orbits: Path, site: str, at: list[str], json: bool) -> None:
     with blaming("--site"):
         site_position(site := site.upper())
     with blaming("--at"):

@@ -3,7 +3,8 @@
 import dataclasses
 import sys
 from collections.abc import Iterator
-from typing import Annotated, Any
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import typer
@@ -16,18 +17,13 @@ from ..io._orbits._records import Failure, json_lines
 from ..io._output import check_writable, write_whole
 from ..sky._constants import J2000
 from ..sky._de440 import require_covered
-from ._arguments import Json, MpcOutput, OrbitFile, Output, blaming
+from ._arguments import blaming
 from ._report import report
 
 
 def propagate(
-    orbits: OrbitFile,
-    to: Annotated[list[float], typer.Option(metavar="JD_TDB...", help="Julian dates in TDB.")],
-    json: Json = False,
-    output: Output = None,
-    mpc: MpcOutput = None,
+    orbits: Path, to: list[float], json: bool, output: Path | None, mpc: Path | None
 ) -> None:
-    """Carry orbits to other times, with their uncertainties, close approaches and impacts."""
     with blaming("--to"):
         require_covered(np.subtract(to, J2000))
     check_writable([output, mpc], [orbits])

@@ -1,22 +1,12 @@
 """An orbit record as text for people."""
 
 import collections
-import math
 from collections.abc import Iterator
 from typing import Any
 
+from .._errors import printable
 from ..determination import OrbitFit
-
-_ELEMENTS = (
-    ("a", "semi-major axis", "au"),
-    ("e", "eccentricity", ""),
-    ("i", "inclination", "deg"),
-    ("node", "ascending node", "deg"),
-    ("argp", "argument of perihelion", "deg"),
-    ("mean_anomaly", "mean anomaly", "deg"),
-    ("q", "perihelion distance", "au"),
-    ("tp_jd_tdb", "time of perihelion", "JD TDB"),
-)
+from ..determination._published import element_lines
 
 
 def report(record: dict[str, Any], fit: OrbitFit | None = None, with_state: bool = False) -> str:
@@ -31,23 +21,15 @@ def report(record: dict[str, Any], fit: OrbitFit | None = None, with_state: bool
         lines += _observations(record, fit)
     if "elements" in record:
         lines.append(f"forces: {record['model']}")
-    return title(record) + "\n" + "".join(f"  {line}".rstrip() + "\n" for line in lines)
+    return title(record) + "\n" + "".join(f"  {printable(line)}".rstrip() + "\n" for line in lines)
 
 
 def title(record: dict[str, Any]) -> str:
     return f"{printable(record['object']) or 'orbit'}: {record['status'].replace('_', ' ')}"
 
 
-def printable(name: str) -> str:
-    """With nothing that a terminal would obey."""
-    return "".join(x if x.isprintable() else "?" for x in name)
-
-
 def _orbit(record: dict[str, Any], with_state: bool) -> Iterator[str]:
-    sigmas = record["element_sigmas"] or {}
-    yield f"epoch JD {record['epoch_jd_tdb']} TDB, heliocentric, J2000 ecliptic"
-    for key, name, unit in _ELEMENTS:
-        yield f"  {name:24}{measure(record['elements'][key], sigmas.get(key))} {unit}"
+    yield from element_lines(record["epoch_jd_tdb"], record["elements"], record["element_sigmas"])
     for name, sigma in record.get("fitted_sigmas", {}).items():
         yield f"  {name:24}{record['nongrav'][name]:18.4e} +/- {sigma:<14.1e} au/day^2"
     if "absolute_magnitude" in record:
@@ -90,13 +72,3 @@ def _approach(met: dict[str, Any]) -> str:
         return f"passes {met['body'].title()} {distance} km from its centre, {when}"
     place = "{latitude_deg:.2f} N, {longitude_deg:.2f} E, " * (met["latitude_deg"] is not None)
     return f"impact on {met['body'].title()}, {place.format(**met)}{when}"
-
-
-def measure(value: float | None, sigma: float | None) -> str:
-    """The value, to the second digit of its sigma."""
-    if value is None:
-        return f"{'undefined':>18}"
-    if not sigma:
-        return f"{value:18.6f} +/- {'unknown':14}"
-    places = min(max(1 - math.floor(math.log10(sigma)), 0), 12)
-    return f"{value:18.{places}f} +/- {sigma:<14.{places}f}"

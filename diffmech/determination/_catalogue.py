@@ -47,6 +47,8 @@ def fit_orbits(
     are fitted as one object if one orbit accounts for them, as when the MPC has linked them. An
     `executor`, such as a pool of processes or a Dask client's, shares out the objects.
     """
+    if isinstance(objects, Observations):
+        raise InputError("these are one object's observations: use fit_orbit, or give a list")
     items = link(list(objects), progress)
     if executor is None:
         return (fit_linked(item, progress=progress, **options) for item in items)
@@ -77,7 +79,7 @@ def link(objects: Sequence[Observations], progress: Progress) -> Iterator[Linked
 def fit_linked(item: Linked, progress: Progress = lambda stage: None, **options: Any) -> OrbitFit:
     observations = item.observations
     if problem := shortage(observations):
-        return OrbitFit.failed(observations, problem, Model())
+        return OrbitFit._failed(observations, problem, Model())
     try:
         found = fit_orbit(
             observations, progress=lambda x: progress(f"{observations.object}: {x}"), **options
@@ -92,7 +94,7 @@ def failure(item: Linked, error: BaseException) -> OrbitFit:
     problem = (
         f"the fit broke off ({type(error).__name__}: {error}): check its records, or fit it alone"
     )
-    return OrbitFit.failed(item.observations, problem, Model())
+    return OrbitFit._failed(item.observations, problem, Model())
 
 
 def shortage(observations: Observations) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._errors import InputError
+from .._foreign import julian_dates
 from ..sky._constants import J2000
 from ..sky._ephemeris import Ephemeris
 from ..sky._forces import Forces, small_body, step_limit
@@ -31,16 +32,20 @@ def propagate_clones(
 ) -> Clones:
     """Draw `count` orbits from the covariance, and carry them to the times as one ensemble.
 
-    The planets are points here: no impact is looked for. The `options` are `diffmech.ensemble`'s.
+    An orbit that has a `cloud` gives its members instead, repeated if they are too few. The planets
+    are points here: no impact is looked for. The `options` are `diffmech.ensemble`'s.
     """
-    if orbit.covariance is None or count < 1 or not np.size(jd_tdb):
+    jd_tdb = julian_dates(jd_tdb)
+    if (orbit.covariance is None and orbit.cloud is None) or count < 1 or not np.size(jd_tdb):
         raise InputError("clones need an orbit with a covariance, a positive count, and a time")
     model, epoch = model_of(orbit), orbit.epoch_jd_tdb - J2000
     columns = [model.names.index(name) for name in orbit.fitted]
-    draws = np.random.default_rng(seed).normal(size=(count, len(orbit.covariance)))
-    start = (
-        np.append(orbit.state, model.values[columns]) + draws @ covariance_root(orbit.covariance).T
-    )
+    rng, start = np.random.default_rng(seed), np.append(orbit.state, model.values[columns])
+    if orbit.cloud is None and orbit.covariance is not None:
+        start = start + rng.normal(size=(count, len(start))) @ covariance_root(orbit.covariance).T
+    elif orbit.cloud is not None:  # which no Gaussian describes
+        members = np.resize(rng.permutation(len(orbit.cloud)), count)
+        start = np.c_[orbit.cloud[members], np.tile(model.values[columns], (count, 1))]
     values = np.tile(model.values, (count, 1))
     values[:, columns] = start[:, 6:]
 

@@ -9,12 +9,13 @@ import numpy as np
 import optax
 
 from .._errors import InputError
+from .._foreign import julian_dates
 from ..fitting._posterior import check_sampling
 from ..orbits import AbstractElements
 from ..sky._constants import J2000
 from ..sky._de440 import require_covered
 from ..sky._model import Model, perturber_seen
-from ..sky._terms import NONGRAV_NAMES, Law, NonGravitational, Term
+from ..sky._terms import NONGRAV_NAMES, DistanceLaw, ForceTerm, NonGravitational
 from ._arc import Arc
 from ._by_fit import posterior_of, refit
 from ._correction import Solution
@@ -34,10 +35,10 @@ def fit_orbit(
     *,
     epoch_jd_tdb: float | None = None,
     nongrav: str | Sequence[str] = (),
-    law: str | Law | None = None,
-    terms: Sequence[Term] = (),
+    law: str | DistanceLaw | None = None,
+    terms: Sequence[ForceTerm] = (),
     optimizer: optax.GradientTransformation | None = None,
-    elements: type[AbstractElements] | None = None,
+    element_set: type[AbstractElements] | None = None,
     samples: int = 0,
     seed: int = 0,
     progress: Progress = lambda stage: None,
@@ -52,7 +53,7 @@ def fit_orbit(
         terms: Forces of your own, whose values are fitted too.
         optimizer: An optax optimiser for the fit to the whole arc. It starts from the orbit of
             a shorter arc or from a first orbit, with the weights that the default search found.
-        elements: The set in which that fit varies the orbit, such as `diffmech.orbits.Cometary`;
+        element_set: That in which this fit varies the orbit, such as `diffmech.orbits.Cometary`;
             by default it varies the state.
         samples: How many to draw from the orbit's posterior with this `seed`, as `diffmech.fit`
             does.
@@ -61,6 +62,7 @@ def fit_orbit(
     Raises:
         InputError: For fewer than three observations, or an epoch outside DE440.
     """
+    epoch_jd_tdb = julian_dates(epoch_jd_tdb)
     if not isinstance(observations, Observations):
         raise InputError("fit_orbit takes one object's Observations: for a list, use fit_orbits")
     require_enough(observations)
@@ -79,13 +81,13 @@ def fit_orbit(
     if not names and not (solutions and solutions[0].plausible):
         search, solutions = _with_a_push(search, push) or (search, solutions)
     if not solutions:
-        return OrbitFit.failed(arc.observations, search.failure(), model)
-    if optimizer is not None or elements is not None:
+        return OrbitFit._failed(arc.observations, search.failure(), model)
+    if optimizer is not None or element_set is not None:
         progress("fitting the whole arc")
-        best = refit(solutions[0], search.origins[solutions[0]], optimizer, elements)
+        best = refit(solutions[0], search.origins[solutions[0]], optimizer, element_set)
         if best is None or not best.passable:
             problem = "this optimiser or set of elements found no orbit: use the default"
-            return OrbitFit.failed(arc.observations, problem, model)
+            return OrbitFit._failed(arc.observations, problem, model)
         solutions[0] = best
     found = outcome(solutions, epoch_jd_tdb, progress)
     if not samples or found.orbit is None:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._errors import InputError, SolveError
+from .._foreign import julian_dates
 from ..sky._constants import AU_KM, BODIES, EARTH, GM, J2000, SECONDS_PER_DAY
 from ..sky._de440 import require_covered
 from ..sky._encounters import Encounter, encounters
@@ -166,10 +167,11 @@ def propagate(orbit: Orbit, jd_tdb: Sequence[float] | NDArray[np.float64] | floa
     Raises:
         SolveError: If it hits the Sun, the Moon or a planet first.
     """
-    journey = Journey(orbit, np.subtract(jd_tdb, J2000))
+    journey = Journey(orbit, np.subtract(julian_dates(jd_tdb), J2000))
     return [journey.orbit(row) for row in range(len(journey.tdb))]
 
 
 def close_approaches(orbit: Orbit, until_jd_tdb: float) -> list[Approach]:
     """Those between the orbit's epoch and another time, in order. None lies beyond an impact."""
-    return Journey(dataclasses.replace(orbit, cloud=None), until_jd_tdb - J2000).approaches
+    until = julian_dates(until_jd_tdb) - J2000
+    return Journey(dataclasses.replace(orbit, cloud=None), until).approaches

@@ -2,12 +2,15 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._errors import InputError
+from .._foreign import in_unit, is_time
+from ..sky._constants import J2000
+from ..sky._dates import date_of
 from ..sky._de440 import require_covered
 
 Index: TypeAlias = int | slice | Sequence[int] | NDArray[np.integer] | NDArray[np.bool_]
@@ -118,6 +121,14 @@ class Observations(_Columns):
     radar: Radar = dataclasses.field(default_factory=Radar.empty)
     set_aside: tuple[SetAside, ...] = ()
 
+    def __repr__(self) -> str:
+        words = f"{len(self)} positions"
+        if len(self):
+            first, last = (date_of(J2000 + x) for x in (self.tdb.min(), self.tdb.max()))
+            words += f" from {first} to {last}, {len(set(self.site))} sites"
+        others = f"{len(self.radar)} by radar, {len(self.set_aside)} set aside"
+        return f"Observations of {self.object!r}: {words}, {others}"
+
     @classmethod
     def from_arrays(
         cls,
@@ -130,6 +141,10 @@ class Observations(_Columns):
         object: str = "",
     ) -> "Observations":
         """From the columns of these names. `sigma` broadcasts to `(n, 2)`."""
+        if is_time(given := cast(Any, tdb)):
+            tdb = (given.tdb.jd1 - J2000) + given.tdb.jd2
+        ra, dec, sigma = (in_unit(x, "rad", "an angle") for x in (ra, dec, sigma))
+        tdb, observer = in_unit(tdb, "day", "tdb"), in_unit(observer, "au", "observer")
         tdb, ra, dec, observer = (np.array(x, float) for x in (tdb, ra, dec, observer))
         n = tdb.size
         if not (tdb.shape == ra.shape == dec.shape == (n,) and observer.shape == (n, 3)):

@@ -1,18 +1,19 @@
 """An orbit: a state at an epoch, the forces of its own, and what is known of its quality."""
 
 import dataclasses
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError
+from .._foreign import julian_dates
+from ..fitting._verdicts import Status
 from ..sky._constants import J2000
 from ..sky._de440 import require_covered, sun_state
 from ..sky._model import Model, perturber_at
-from ..sky._terms import NonGravitational, Term
-
-Status = Literal["ok", "poorly_constrained", "failed"]
+from ..sky._terms import ForceTerm, NonGravitational
+from ._published import PublishedElements, element_lines, published_elements
 
 
 class Quality(NamedTuple):
@@ -39,7 +40,7 @@ class Orbit:
     _: dataclasses.KW_ONLY
     object: str = ""
     nongrav: NonGravitational | None = None
-    terms: tuple[Term, ...] = ()
+    terms: tuple[ForceTerm, ...] = ()
     fitted: tuple[str, ...] = ()
     """Such as `"A2"`, or the name of a term."""
     cloud: NDArray[np.float64] | None = None
@@ -50,6 +51,7 @@ class Orbit:
     quality: Quality = dataclasses.field(default_factory=Quality)
 
     def __post_init__(self) -> None:
+        vars(self)["epoch_jd_tdb"] = julian_dates(self.epoch_jd_tdb)
         size = 6 + len(self.fitted)
         for name, shape in ("state", (6,)), ("covariance", (size, size)), ("cloud", (-1, 6)):
             if (given := getattr(self, name)) is not None or name == "state":
@@ -63,8 +65,31 @@ class Orbit:
         if unknown := set(self.fitted) - set(Model(self.nongrav, self.terms).names):
             raise InputError(f"{min(unknown)} is listed as fitted, but the orbit has no such term")
 
+    def __repr__(self) -> str:
+        values, sigmas = self._published
+        lines = [*element_lines(self.epoch_jd_tdb, values._asdict(), sigmas and sigmas._asdict())]
+        lines += [
+            f"  {name} is fitted, +/- {sigma:.2g}" for name, sigma in self.fitted_sigmas.items()
+        ]
+        verdict = f"{self.quality.status} {self.quality.message}".strip()
+        return "\n  ".join([f"Orbit of {self.object!r}: {verdict}", *lines])
+
     @property
-    def sigmas(self) -> dict[str, float]:
+    def elements(self) -> PublishedElements:
+        """`a`, `e`, `i`, `node`, `argp`, `mean_anomaly`, `q` and `tp_jd_tdb`, as in its record."""
+        return self._published[0]
+
+    @property
+    def element_sigmas(self) -> PublishedElements | None:
+        """Their standard deviations, if there is a covariance."""
+        return self._published[1]
+
+    @property
+    def _published(self) -> tuple[PublishedElements, PublishedElements | None]:
+        return published_elements(self.epoch_jd_tdb, self.state, self.covariance)
+
+    @property
+    def fitted_sigmas(self) -> dict[str, float]:
         """Of the `fitted` parameters, by name."""
         if self.covariance is None:
             return {}
@@ -93,7 +118,7 @@ def _finite_array(name: str, given: object, shape: tuple[int, ...]) -> NDArray[n
     except (TypeError, ValueError, OverflowError):
         array = np.zeros(0)
     expected = tuple(max(array.size // 6, 1) if n < 0 else n for n in shape)
-    if array.shape != expected or not np.isfinite(array).all():
+    if array.shape != expected or not (abs(array) < 1e100).all():
         words = " rows of ".join("any number of" if n < 0 else str(n) for n in shape)
         raise InputError(f"the {name} must be {words} finite numbers")
     return array

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..fitting import Posterior
+from ..fitting._verdicts import RIVAL, Status
 from ..sky._constants import ARCSEC, J2000
 from ..sky._flow import follow
 from ..sky._model import Model
@@ -15,11 +16,9 @@ from ._cloud import possible_orbits
 from ._correction import Solution
 from ._journey import Journey
 from ._observations import Observations
-from ._orbit import Orbit, Quality, Status
+from ._orbit import Orbit, Quality
 from ._search import Progress
 from ._verdict import doubts
-
-_RIVAL = 9.0  # in χ²: an orbit that fits within this of the best is not excluded
 
 
 class RadarResiduals(NamedTuple):
@@ -42,7 +41,7 @@ class OrbitFit:
     """`None` when the fit failed."""
     residuals: NDArray[np.float64]
     """`(n, 2)` observed minus computed `ra cos dec` and `dec`, in radians."""
-    sigmas: NDArray[np.float64]
+    observation_sigmas: NDArray[np.float64]
     """`(n, 2)` the errors by which they were weighted."""
     used: NDArray[np.bool_]
     """`(n,)` false for the outliers."""
@@ -54,6 +53,16 @@ class OrbitFit:
     posterior: Posterior | None = None
     """If it was asked for. Its samples have the orbit's `state` and its `fitted` terms."""
 
+    def __repr__(self) -> str:
+        if self.orbit is None:
+            return f"OrbitFit of {self.observations.object!r}: failed: {self.message}"
+        used = f"{self.used.sum()} of {len(self.used)} positions used"
+        return f"OrbitFit: {used}, rms {self.rms_arcsec or 0:.2f} arcsec\n{self.orbit!r}"
+
+    @property
+    def ok(self) -> bool:
+        return self.status == "ok"
+
     @property
     def rms_arcsec(self) -> float | None:
         """The root mean square of the used optical residuals, per coordinate."""
@@ -62,7 +71,7 @@ class OrbitFit:
         return float(np.sqrt(np.mean(self.residuals[self.used] ** 2)) / ARCSEC)
 
     @classmethod
-    def failed(cls, observations: Observations, message: str, model: Model) -> "OrbitFit":
+    def _failed(cls, observations: Observations, message: str, model: Model) -> "OrbitFit":
         unknown, m = np.full((len(observations), 2), np.nan), len(observations.radar)
         radar = RadarResiduals(np.full(m, np.nan), np.zeros(m, bool))
         used = np.zeros(len(observations), bool)
@@ -74,7 +83,7 @@ class OrbitFit:
 def outcome(solutions: list[Solution], epoch_jd_tdb: float | None, progress: Progress) -> OrbitFit:
     """For fits to the whole arc, of which the first is the best."""
     best, arc = solutions[0], solutions[0].arc
-    close = (x.guess for x in solutions[1:] if x.cost < best.cost + _RIVAL)
+    close = (x.guess for x in solutions[1:] if x.cost < best.cost + RIVAL)
     then = np.array([best.guess.epoch])
     rivals = [follow(x.model, x.epoch, x.state, then).states[0] for x in close]
     message, cloud = doubts(best, rivals), None
@@ -86,7 +95,7 @@ def outcome(solutions: list[Solution], epoch_jd_tdb: float | None, progress: Pro
     variances = np.diagonal(best.trust.covariances(arc, best.point), axis1=1, axis2=2)
     fit = OrbitFit(
         *(arc.observations, status, message, None, residuals[:n]),
-        sigmas=(np.sqrt(variances) * arc.crowding[:, None])[:n],
+        observation_sigmas=(np.sqrt(variances) * arc.crowding[:, None])[:n],
         used=used[:n],
         radar=RadarResiduals(residuals[n:, 0], used[n:]),
         model=best.guess.model.describe(),
@@ -106,7 +115,7 @@ def outcome(solutions: list[Solution], epoch_jd_tdb: float | None, progress: Pro
     )
     if problem := journey.problem(0):
         problem = f"{problem}: choose an epoch within the observed arc"
-        return OrbitFit.failed(arc.observations, problem, best.guess.model)
+        return OrbitFit._failed(arc.observations, problem, best.guess.model)
     return dataclasses.replace(fit, orbit=journey.orbit(0))
 
 

@@ -1,7 +1,7 @@
 """Where an orbit puts its body on an observer's sky, and how surely."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -9,6 +9,7 @@ from jaxtyping import Array
 from numpy.typing import NDArray
 
 from .._errors import InputError, SolveError
+from .._foreign import utc_texts
 from ..sky._astrometry import sight_line
 from ..sky._constants import ARCSEC
 from ..sky._de440 import body_state
@@ -45,13 +46,13 @@ class Prediction(NamedTuple):
     v_mag: float | None
 
 
-def predict(orbit: Orbit, site: str, utc: str | Sequence[str]) -> list[Prediction]:
-    """For an MPC site code, at ISO times such as `"2029-04-13T21:00"`.
+def predict(orbit: Orbit, site: str, utc: Any) -> list[Prediction]:
+    """For an MPC site code, at one time or several: `"2029-04-13T21:00"`, or astropy's or pandas's.
 
     Raises:
         SolveError: If the body has hit the Sun, the Moon or a planet by one of the times.
     """
-    found = predictions(orbit, site, [utc] if isinstance(utc, str) else utc)
+    found = predictions(orbit, site, utc_texts(utc))
     for problem in found:
         if isinstance(problem, str):
             raise SolveError(f"{problem}: ask for a time before that")

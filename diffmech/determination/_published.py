@@ -1,6 +1,7 @@
 """Elements as JPL and the MPC print them: heliocentric, on the J2000 ecliptic, in degrees."""
 
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,12 +9,23 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import NDArray
 
+from .._summaries import measure
 from ..orbits import Cometary
 from ..sky._constants import GM_SUN, J2000
 from ..sky._de440 import body_state, require_covered, sun_state
 from ..sky._frames import from_heliocentric_ecliptic, to_heliocentric_ecliptic
 from ..solvers._stored import row_by_row, stored
-from ._orbit import Orbit
+
+_WORDS = (
+    ("semi-major axis", "au"),
+    ("eccentricity", ""),
+    ("inclination", "deg"),
+    ("ascending node", "deg"),
+    ("argument of perihelion", "deg"),
+    ("mean anomaly", "deg"),
+    ("perihelion distance", "au"),
+    ("time of perihelion", "JD TDB"),
+)
 
 
 class PublishedElements(NamedTuple):
@@ -30,18 +42,28 @@ class PublishedElements(NamedTuple):
     """The nearest passage through perihelion."""
 
 
-def published_elements(orbit: Orbit) -> tuple[PublishedElements, PublishedElements | None]:
-    """The osculating elements at the orbit's epoch, and their sigmas if it has a covariance."""
-    derivatives, found = _with_derivatives(orbit.state, sun_state(orbit.epoch_jd_tdb - J2000))
+def published_elements(
+    epoch_jd_tdb: float, state: NDArray, covariance: NDArray | None
+) -> tuple[PublishedElements, PublishedElements | None]:
+    """The osculating elements of a barycentric state, and their sigmas if it has a covariance."""
+    derivatives, found = _with_derivatives(state, sun_state(epoch_jd_tdb - J2000))
     values = PublishedElements(*found.tolist())
     values = values._replace(
         mean_anomaly=values.mean_anomaly % 360 if values.a > 0 else values.mean_anomaly,
-        tp_jd_tdb=values.tp_jd_tdb + orbit.epoch_jd_tdb,
+        tp_jd_tdb=values.tp_jd_tdb + epoch_jd_tdb,
     )
-    if orbit.covariance is None:
+    if covariance is None:
         return values, None
-    variances = np.einsum("ij,jk,ik->i", derivatives, orbit.covariance[:6, :6], derivatives)
+    variances = np.einsum("ij,jk,ik->i", derivatives, covariance[:6, :6], derivatives)
     return values, PublishedElements(*np.sqrt(np.abs(variances)).tolist())
+
+
+def element_lines(
+    epoch_jd_tdb: float, values: Mapping[str, Any], sigmas: Mapping[str, Any] | None
+) -> Iterator[str]:
+    yield f"epoch JD {epoch_jd_tdb} TDB, heliocentric, J2000 ecliptic"
+    for key, (name, unit) in zip(PublishedElements._fields, _WORDS, strict=True):
+        yield f"  {name:24}{measure(values[key], sigmas[key] if sigmas else None)} {unit}".rstrip()
 
 
 def states_from_elements(jd_tdb: NDArray, elements: NDArray) -> tuple[NDArray, NDArray]:

@@ -2,6 +2,6 @@
 
 from ._fit import Fit, fit, log_density
 from ._posterior import Posterior
-from ._shooting import TrajectoryFit, fit_trajectory
+from ._shooting import fit_trajectory
 
-__all__ = ["Fit", "Posterior", "TrajectoryFit", "fit", "fit_trajectory", "log_density"]
+__all__ = ["Fit", "Posterior", "fit", "fit_trajectory", "log_density"]

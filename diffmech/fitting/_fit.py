@@ -12,11 +12,12 @@ from optimistix import RESULTS
 
 from .._arrays import is_concrete
 from .._errors import InputError, SolveError
+from .._summaries import estimates, in_words, is_one_result
 from ._linearised import value_and_jacobian
 from ._minimum import minimum
 from ._objective import Objective
 from ._posterior import Posterior, check_sampling, sample
-from ._problem import Problem
+from ._problem import Problem, split_numbers
 
 _MESSAGES = (
     (RESULTS.successful, "The fit reached a minimum."),
@@ -55,6 +56,14 @@ class Fit(eqx.Module):
     posterior: Posterior | None = None
     """If `samples` were asked for."""
 
+    def __repr__(self) -> str:
+        if not is_one_result(self.steps):
+            return eqx.tree_pformat(self)
+        heading = f"Fit: chi2 {self.chi2:.6g} for {len(self.residuals)} residuals. {self.message}"
+        return "\n  ".join(
+            [heading, *estimates(split_numbers(self.params)[0], split_numbers(self.sigmas)[0])]
+        )
+
     @property
     def chi2(self) -> Float[Array, ""]:
         """The sum of the squared residuals."""
@@ -68,13 +77,11 @@ class Fit(eqx.Module):
     @property
     def message(self) -> str:
         """`result` in words, with the remedy for a failure."""
-        for result, message in _MESSAGES:
-            if self.result == result:
-                return message
-        return (
+        stuck = (
             "No step lowers the residuals, yet this is not a minimum. Check that they are smooth "
             "and computed precisely enough, or start closer."
         )
+        return in_words(self.result, _MESSAGES, stuck)
 
 
 def fit(

@@ -90,7 +90,7 @@ class Straightened(eqx.Module):
 
 
 def check_sampling(samples: Any) -> None:
-    if type(samples) is not int or not (samples == 0 or samples >= 100):
+    if not isinstance(samples, int | np.integer) or not (samples == 0 or samples >= 100):
         raise InputError(f"samples is {samples!r}. Give a whole number from 100 up, such as 4000.")
     if samples and importlib.util.find_spec("blackjax") is None:
         raise InputError('Sampling needs blackjax. In a clone, run: pip install ".[sampling]"')

@@ -5,9 +5,10 @@ from ._bias import read_bias_table
 from ._fetch import fetch_observations
 from ._orbits import orbit_record, read_orbits, write_orbits
 from ._residuals import write_residuals
-from ._stars import read_measurements
+from ._stars import companion_record, read_measurements
 
 __all__ = [
+    "companion_record",
     "fetch_observations",
     "orbit_record",
     "read_bias_table",

@@ -101,9 +101,11 @@ def pack_designation(name: str) -> str:
         packed = _to_decimal(value, 5) if value < 620000 else "~" + _to_base_62(value - 620000)
     elif comet := re.fullmatch(r"([0-9]{1,4})([PDI])(?:-([A-Z]{1,2}))?", number):
         packed = f"{int(comet[1]):04}{comet[2]}{(comet[3] or '').lower():>7}"
+    elif number[:1] in _PLANETS and (moon := re.fullmatch(r"\w+ ([0-9]{1,3})", number)):
+        packed = f"{number[0]}{int(moon[1]):03}S"
     elif survey := re.fullmatch(r"([0-9]{4}) ([PT])-([L123])", provisional):
         packed = f"{'':5}{survey[2]}{survey[3]}S{survey[1]}"
-    elif parts := re.fullmatch(r"([A12]\d{3}) ([A-Z])([A-HJ-Z]?)(\d*)(?:-([A-Z]))?", provisional):
+    elif parts := re.fullmatch(r"([A12]\d{3}) ([A-Z])([A-HJ-Z]?) ?(\d*)(?:-([A-Z]))?", provisional):
         year, cycle = int(parts[1].replace("A", "1")), int(parts[4] or 0)
         if cycle < 620:
             last = parts[3] or (parts[5] or "0").lower()

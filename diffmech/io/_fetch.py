@@ -8,10 +8,10 @@ import urllib.request
 from typing import Literal
 
 from .._errors import InputError
+from ._text import LARGEST_FILE
 
 MPC_URL = "https://data.minorplanetcenter.net/api/get-obs"
 _TIMEOUT = 120.0  # seconds of silence
-_LARGEST = 2**29  # bytes
 
 
 def fetch_observations(
@@ -48,7 +48,7 @@ def _ask(url: str, question: dict[str, list[str]], name: str) -> bytes:
         # The service wants a GET with a body.
         request = urllib.request.Request(url, json.dumps(question).encode(), headers, method="GET")
         with urllib.request.urlopen(request, timeout=_TIMEOUT) as response:
-            reply = response.read(_LARGEST)
+            reply = response.read(LARGEST_FILE)
             if response.length or response.read(1):
                 raise InputError(f"the reply about {name!r} was cut short: try again")
             return reply

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import printable
 from ..determination import OrbitFit
 from ..sky._constants import ARCSEC
 from ..sky._time import format_utc
@@ -41,7 +42,7 @@ def residual_rows(fit: OrbitFit) -> str:
 
 def _optical(fit: OrbitFit) -> Iterator[dict[str, Any]]:
     seen = fit.observations
-    numbers = np.hstack([fit.residuals, fit.sigmas, seen.bias]) / ARCSEC
+    numbers = np.hstack([fit.residuals, fit.observation_sigmas, seen.bias]) / ARCSEC
     numbers = np.column_stack([np.degrees(seen.ra), np.degrees(seen.dec), numbers])
     for i, utc in enumerate(format_utc(seen.tdb)):
         start = utc, seen.site[i], "optical", _status(fit, fit.used[i]), *numbers[i]
@@ -72,5 +73,5 @@ def _status(fit: OrbitFit, used: bool) -> str:
 def _cell(name: str, value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.{9 if name.endswith('deg') else 4}f}" if np.isfinite(value) else ""
-    text = str(value)
-    return "'" * text.startswith(tuple("=+-@\t")) + text  # which a spreadsheet would compute
+    text = printable(str(value))
+    return "'" * text.lstrip().startswith(tuple("=+-@")) + text  # which a spreadsheet would compute

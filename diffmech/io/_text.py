@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import io
 import json
 import os
 import re
@@ -9,9 +10,16 @@ import sys
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from .._errors import InputError
+from ._frames import UnitOf, frame_text
+from ._wrappers import attachments, unwrapped
+
+LARGEST_FILE = 2**29  # bytes, after any gzip is undone
+LONGEST_LINE = 20_000  # characters, except in JSON and XML
+LONGEST_NAME = 200
+DEEPEST_XML = 64
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _BYTE_ORDER_MARKS = (
@@ -23,19 +31,49 @@ _BYTE_ORDER_MARKS = (
 _GZIP_MAGIC = b"\x1f\x8b"
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _VISIBLE = re.compile(r"\S")
-_LINE_END = re.compile(r"\r*\n|\r")
+_LINE_END = re.compile(r"\r{0,3}\n|\r")
+_LONG_LINE = re.compile(rf"(?m)^.{{{LONGEST_LINE + 1}}}")
+_CHUNK = 2**20
+_DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
+_WITH_POINT = re.compile(r"\s*[-+]?\d++\.\d++\s*")
+_THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2},\d{3}\s*")
+_LOOKALIKES = str.maketrans("\u00a0\u202f\u2009\u2212\u2013", "   --")
+# What is not UTF-8 is taken as Latin-1, with the dashes and quotation marks that Windows adds.
+_WINDOWS = {0xDC00 + i: bytes([i]).decode("cp1252", "replace") for i in range(0x80, 0x100)}
+
+
+def read_source(source: Any, place: int, unit_of: UnitOf) -> tuple[str, str]:
+    """The name and the text of a path, or of a table in memory that is argument number `place`."""
+    if isinstance(source, str | os.PathLike):
+        return source_name(source), read_text(source)
+    return f"table {place}", frame_text(source, unit_of)
 
 
 def read_text(path: str | os.PathLike[str]) -> str:
-    """The text of a plain or gzipped file in UTF-8, -16, -32 or Latin-1, lines ending in `\\n`."""
-    return decode(source_name(path), read_bytes(os.fspath(path)))
+    """The text of a file, however it is encoded, compressed or wrapped, lines ending in `\\n`."""
+    name, data = source_name(path), read_bytes(os.fspath(path))
+    parts = [_unzipped(name, x) for x in attachments(data)] or [data]
+    if len(parts) > 1:
+        raise InputError(f"{name} is a mail with several files: save each, and name them instead")
+    text = unwrapped(decode(name, parts[0]))
+    if not (start := _VISIBLE.search(text)):
+        raise InputError(f"{name} is a page or a mail with no data in it: save the data itself")
+    if start[0] not in "<[{" and (long := _LONG_LINE.search(text)):
+        raise line_error(
+            name,
+            text.count("\n", 0, long.start()) + 1,
+            f"the line is longer than the limit of {LONGEST_LINE:,} characters: put each record "
+            "on a line of its own",
+        )
+    return text
 
 
 def decode(name: str, data: bytes) -> str:
     text = _characters(data)
     if text is None or _CONTROL.search(text):
-        raise InputError(f"{name} is not a text file: save it as plain text, or gzip that")
-    if not text.strip():
+        kind = "a spreadsheet or a zip archive, " * data.startswith((b"PK\3\4", b"\xd0\xcf"))
+        raise InputError(f"{name} is {kind}not a text file: save it as CSV or other plain text")
+    if not _VISIBLE.search(text):
         raise InputError(f"{name} is empty: check that it was saved or downloaded in full")
     return _LINE_END.sub("\n", text) if "\r" in text else text
 
@@ -63,27 +101,77 @@ def source_name(path: str | os.PathLike[str]) -> str:
 
 def line_error(source: str, line: int, problem: object) -> InputError:
     """The error for one line of a file; `problem` says what is wrong and what to do."""
-    return InputError(f"{source}, line {line}: {problem}")
+    words = str(problem)
+    words = words if len(words) < 400 else f"{words[:150]}...{words[-200:]}"  # a long value
+    return InputError(f"{source}, line {line}: {words}")
+
+
+def plain(text: str) -> str:
+    """With blanks and minus signs for what pages and word processors put in their place."""
+    return text if text.isascii() else text.translate(_LOOKALIKES)
+
+
+def with_points(cells: list[str]) -> list[str]:
+    """A row with its decimal commas as points. Beside a point, `2,380` is left to be refused."""
+    found = [_DECIMAL_COMMA.sub(".", cell) if "," in cell else cell for cell in cells]
+    if found == cells or not any(map(_WITH_POINT.fullmatch, cells)):
+        return found
+    return [x if _THOUSANDS.fullmatch(x) else y for x, y in zip(cells, found, strict=True)]
+
+
+def checked_name(name: str) -> str:
+    """Of an object, a site or an instrument."""
+    if len(name) > LONGEST_NAME:
+        raise InputError(
+            f"the name {name[:20]!r}... is over the limit of {LONGEST_NAME} characters: shorten it"
+        )
+    return name
 
 
 def read_bytes(name: str) -> bytes:
     """With any gzip compression undone."""
-    if Path(name).is_dir():
-        raise InputError(f"{name} is a directory: name the files in it instead")
     try:
-        data = sys.stdin.buffer.read() if name == "-" else Path(name).read_bytes()
+        if name == "-":
+            if sys.stdin is None or sys.stdin.isatty():
+                raise InputError("nothing is piped to standard input: name a file instead of -")
+            return _unzipped(source_name(name), b"".join(_chunks(name, sys.stdin.buffer)))
+        if Path(name).is_dir():
+            raise InputError(f"{name} is a directory: name the files in it instead")
+        with Path(name).open("rb") as file:
+            _require_small(name, os.fstat(file.fileno()).st_size)
+            return _unzipped(name, b"".join(_chunks(name, file)))
     except FileNotFoundError:
         raise InputError(f"{name} does not exist: check the path") from None
     except OSError as error:
         raise InputError(
             f"{name} cannot be read ({error.strerror}): check the path and its permissions"
         ) from None
+
+
+def _unzipped(name: str, data: bytes) -> bytes:
     if not data.startswith(_GZIP_MAGIC):
         return data
     try:
-        return gzip.decompress(data)
+        for _ in _chunks(name, gzip.GzipFile(fileobj=io.BytesIO(data))):
+            pass  # so that too large a content is refused before any of it is kept
+        return gzip.GzipFile(fileobj=io.BytesIO(data)).read()
     except (OSError, EOFError, zlib.error):
         raise InputError(f"{name} is a damaged gzip file: download or compress it again") from None
+
+
+def _chunks(name: str, file: IO[bytes] | gzip.GzipFile) -> Iterator[bytes]:
+    size = 0
+    while chunk := file.read(_CHUNK):
+        _require_small(name, size := size + len(chunk))
+        yield chunk
+
+
+def _require_small(name: str, size: int) -> None:
+    if size > LARGEST_FILE:
+        raise InputError(
+            f"{source_name(name)} holds more than the limit of {LARGEST_FILE // 2**20} MiB: split "
+            "it into smaller files"
+        )
 
 
 def _characters(data: bytes) -> str | None:
@@ -94,7 +182,7 @@ def _characters(data: bytes) -> str | None:
     except UnicodeDecodeError:
         if encoding:
             return None
-        text = data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+        text = data.decode(errors="surrogateescape").translate(_WINDOWS)
     # Joining files leaves byte-order marks in the middle, and DOS ends a file with Ctrl-Z.
     return text.replace("\ufeff", "").rstrip("\x1a")
 

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
 from .._arrays import as_floats
+from ..special._quadrature import gauss_rule
 from ._lagrangian import Lagrangian, require_lagrangian
 from ._system import Scalar, bind
 
@@ -30,12 +31,12 @@ def action(
     """`∫ L dt` along `q = curve(t)`, by Gauss's rule of order 16 on each of `segments` parts."""
     require_lagrangian(system, "action", constraints=True)
     start, end = as_floats((t0, t1))
-    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
-    fractions = (np.arange(segments)[:, None] + (nodes + 1) / 2).ravel() / segments
+    nodes, weights = gauss_rule(_NODES, np.dtype(float))
+    fractions = (np.arange(segments)[:, None] + nodes).ravel() / segments
     values = jax.vmap(lambda t: system(t, *_state(curve, t), args))(
         start + (end - start) * fractions
     )
-    return (end - start) / (2 * segments) * jnp.sum(values * np.tile(weights, segments))
+    return (end - start) / segments * jnp.sum(values * np.tile(weights, segments))
 
 
 def euler_lagrange_residual(

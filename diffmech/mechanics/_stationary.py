@@ -17,6 +17,7 @@ from optimistix import RESULTS
 
 from .._arrays import as_floats, is_concrete
 from .._errors import InputError, SolveError
+from .._summaries import in_words
 from ._action import Curve
 from ._constraints import is_negligible
 from ._coordinates import Layout
@@ -60,7 +61,7 @@ class StationaryPath(eqx.Module):
     def message(self) -> str:
         """`result` in words, with the remedy for a failure."""
         lost = "No stationary path was found. Give a `guess` that is closer to one."
-        return next((message for result, message in _MESSAGES if self.result == result), lost)
+        return in_words(self.result, _MESSAGES, lost)
 
     def __call__(self, t: ArrayLike) -> PyTree[Array]:
         return self.evaluate(t)[0]

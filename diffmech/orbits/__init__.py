@@ -1,20 +1,20 @@
 """Celestial mechanics as pure JAX: unit-free, in radians, differentiable to any order."""
 
-from ._central import CentralMotion, central_motion
+from ._central import central_motion
 from ._cometary import Cometary
 from ._delaunay import Delaunay
 from ._elements import AbstractElements
 from ._equinoctial import Equinoctial
 from ._keplerian import Keplerian
-from ._lambert import Transfer, lambert
+from ._lambert import lambert
 from ._lambert_theorem import flight_time
-from ._laplace_lagrange import SecularModes, laplace_lagrange
+from ._laplace_lagrange import laplace_lagrange
 from ._n_body import NBody
 from ._planetary import PlanetaryEquations
 from ._propagate import propagate
 from ._restricted import RestrictedThreeBody
 from ._results import RESULTS
-from ._secular import SecularPath, secular_motion
+from ._secular import secular_motion
 from ._series import fg_series, kepler_series, lagrange_inversion, parabola_series
 from ._two_centres import TwoCentres
 from ._wisdom_holman import WisdomHolman
@@ -22,7 +22,6 @@ from ._wisdom_holman import WisdomHolman
 __all__ = [
     "RESULTS",
     "AbstractElements",
-    "CentralMotion",
     "Cometary",
     "Delaunay",
     "Equinoctial",
@@ -30,9 +29,6 @@ __all__ = [
     "NBody",
     "PlanetaryEquations",
     "RestrictedThreeBody",
-    "SecularModes",
-    "SecularPath",
-    "Transfer",
     "TwoCentres",
     "WisdomHolman",
     "central_motion",

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from diffmech.special import stumpff
+from ..special import stumpff
 
 _Scalar = Float[Array, ""]
 

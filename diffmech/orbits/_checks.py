@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Float
 
-from diffmech._arrays import is_concrete
-from diffmech._errors import InputError
+from .._arrays import is_concrete
+from .._errors import InputError
 
 
 def check_mu(mu: Float[Array, "..."]) -> None:

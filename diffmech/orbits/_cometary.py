@@ -4,9 +4,9 @@ from typing import Self, final
 
 import jax.numpy as jnp
 
-from diffmech._checks import require
-from diffmech.orbits._conic import Conic, conic_of, osculation_of, state_on
-from diffmech.orbits._elements import (
+from .._checks import require
+from ._conic import Conic, conic_of, osculation_of, state_on
+from ._elements import (
     AbstractElements,
     Element,
     ScalarLike,

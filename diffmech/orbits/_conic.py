@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from diffmech._checks import finite_arrays, require
-from diffmech.orbits._arc import Start
-from diffmech.orbits._checks import check_mu, check_state
-from diffmech.orbits._elements import ScalarLike, State, VectorLike, wrap
-from diffmech.orbits._kepler import advance
-from diffmech.special import stumpff
+from .._checks import finite_arrays, require
+from ..special import stumpff
+from ._arc import Start
+from ._checks import check_mu, check_state
+from ._elements import ScalarLike, State, VectorLike, wrap
+from ._kepler import advance
 
 _Scalar = Float[Array, ""]
 _Vector = Float[Array, "3"]

@@ -5,8 +5,8 @@ from typing import Self, final
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from diffmech._checks import require
-from diffmech.orbits._conic import (
+from .._checks import require
+from ._conic import (
     NEGLIGIBLE,
     Conic,
     conic_of,
@@ -15,7 +15,7 @@ from diffmech.orbits._conic import (
     phase_at,
     state_on,
 )
-from diffmech.orbits._elements import (
+from ._elements import (
     AbstractElements,
     Element,
     ScalarLike,

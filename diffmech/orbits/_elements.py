@@ -9,9 +9,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from diffmech._checks import finite_arrays
-from diffmech._errors import InputError
-from diffmech.orbits._checks import check_mu, check_state
+from .._checks import finite_arrays
+from .._errors import InputError
+from ._checks import check_mu, check_state
 
 Element: TypeAlias = Float[Array, ""] | float
 ScalarLike: TypeAlias = Float[ArrayLike, ""]

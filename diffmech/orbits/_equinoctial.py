@@ -6,9 +6,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from diffmech._checks import require
-from diffmech.orbits._conic import osculation_of
-from diffmech.orbits._elements import (
+from .._checks import require
+from ._conic import osculation_of
+from ._elements import (
     AbstractElements,
     Element,
     ScalarLike,

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from diffmech.orbits._arc import Start, arc_to
+from ._arc import Start, arc_to
 
 _Scalar = Float[Array, ""]
 _Vector = Float[Array, " dim"]

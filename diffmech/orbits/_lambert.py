@@ -54,7 +54,7 @@ def lambert(
     *,
     prograde: ArrayLike = True,
     revolutions: Any = 0,
-    larger: ArrayLike = False,
+    larger_axis: ArrayLike = False,
     normal: VectorLike | None = None,
     throw: bool = True,
 ) -> Transfer:
@@ -67,7 +67,7 @@ def lambert(
         prograde: Whether the motion is anticlockwise about `normal`. In a plane that contains
             `normal`, prograde is the short way round.
         revolutions: Whole turns made on the way.
-        larger: With revolutions there are two ellipses; whether to take the one with the larger
+        larger_axis: With revolutions there are two ellipses; whether to take that of the larger
             axis.
         normal: The z axis by default. If given, it also fixes the plane of opposite positions.
         throw: Whether a failure raises. Under `jit` and `vmap` it never does: see
@@ -89,7 +89,7 @@ def lambert(
         require(dt > 0, "dt must be positive. To go back in time, swap the two positions.")
         require(r1.any() & r2.any(), "A position is at the centre. Give it relative to the centre.")
     single = is_concrete(revolutions) and bool(revolutions == 0)
-    choices = jnp.where(prograde, axis, -axis), prograde, revolutions, larger
+    choices = jnp.where(prograde, axis, -axis), prograde, revolutions, larger_axis
     found = _solve(normal is not None or len(r1) == 2, single, r1, r2, dt, mu, *choices)
     return raised(Transfer(found[0], found[1], jax.lax.stop_gradient(found[2])), throw)
 

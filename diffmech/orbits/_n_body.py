@@ -101,7 +101,10 @@ class NBody(Lagrangian):
     function: Gravity
 
     def __init__(
-        self, gm: Any, coordinates: Literal["barycentric", "heliocentric", "jacobi"] = "barycentric"
+        self,
+        gm: Any,
+        *,
+        coordinates: Literal["barycentric", "heliocentric", "jacobi"] = "barycentric",
     ) -> None:
         if coordinates not in CHANGES:
             raise InputError(f"There are no coordinates {coordinates!r}. Choose from {[*CHANGES]}.")
@@ -143,15 +146,17 @@ class NBody(Lagrangian):
         )
         return jnp.array(rows)
 
-    def elements(self, q: ArrayLike, v: ArrayLike, kind: type[AbstractElements] = Keplerian) -> Any:
+    def elements(
+        self, q: ArrayLike, v: ArrayLike, *, element_set: type[AbstractElements] = Keplerian
+    ) -> Any:
         """The osculating elements of all bodies but the first, as arrays over them and any times.
 
         They are Jacobi's in those coordinates, and otherwise heliocentric.
         """
-        found = _elements(self.function, kind, *_in_space(*finite_arrays(q=q, v=v)))
+        found = _elements(self.function, element_set, *_in_space(*finite_arrays(q=q, v=v)))
         require(
             jnp.isfinite(jnp.stack(jax.tree.leaves(found))),
-            f"A body has no {kind.__name__} elements, as on a radial orbit. Try Cometary.",
+            f"A body has no {element_set.__name__} elements, as on a radial orbit. Try Cometary.",
         )
         return found
 

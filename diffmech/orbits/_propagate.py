@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from diffmech._checks import finite_arrays
-from diffmech._errors import InputError
-from diffmech.orbits._arc import Start
-from diffmech.orbits._checks import check_mu, check_state
-from diffmech.orbits._kepler import advance
+from .._checks import finite_arrays
+from .._errors import InputError
+from ._arc import Start
+from ._checks import check_mu, check_state
+from ._kepler import advance
 
 
 def propagate(

@@ -13,7 +13,7 @@ import numpy as np
 from diffrax import RESULTS as PATH_RESULTS
 from jaxtyping import Array, Float
 
-from .._arrays import is_concrete
+from .._arrays import is_concrete, norm
 from .._checks import finite_arrays, require
 from .._errors import InputError
 from ..solvers._first_order import integrate_rates
@@ -158,7 +158,7 @@ def _follow(
     )
     found = jnp.where(crossed, first[None], found)
     j, e = found[:, :, 0], found[:, :, 1]
-    tilt = _length(j[..., :2])
+    tilt = norm(j[..., :2])
     i, node = jnp.arctan2(tilt, j[..., 2]), _angle(j[..., 0], -j[..., 1])
     _, to_node, past_node = _axes(i, node)
     argp = _angle(jnp.sum(e * past_node, axis=-1), jnp.sum(e * to_node, axis=-1))
@@ -168,7 +168,7 @@ def _follow(
         (~path.ok, RESULTS.unresolved),
     )
     energy = jnp.where(crossed, 0, jax.lax.map(rings.energy, found))
-    return SecularPath(path.ts, _length(e), i, node, argp, e, j, energy, result)
+    return SecularPath(path.ts, norm(e), i, node, argp, e, j, energy, result)
 
 
 def _axes(i: Any, node: Any) -> tuple[Array, Array, Array]:
@@ -178,11 +178,6 @@ def _axes(i: Any, node: Any) -> tuple[Array, Array, Array]:
         [jnp.sin(i) * jnp.sin(node), -jnp.sin(i) * jnp.cos(node), jnp.cos(i)], axis=-1
     )
     return normal, to_node, jnp.cross(normal, to_node)
-
-
-def _length(x: Array) -> Array:
-    squared = jnp.sum(x**2, axis=-1)
-    return jnp.where(squared == 0, 0, jnp.sqrt(jnp.where(squared == 0, 1, squared)))
 
 
 def _angle(sine: Array, cosine: Array) -> Array:

@@ -74,14 +74,15 @@ class TwoCentres(Lagrangian):
         stretch = 2 * centres.spring * c * jnp.sum(q[:2] ** 2)
         return jnp.sum(first * second) + 2 * c * (pulls[0] - pulls[1] - stretch)
 
-    def separated(self, q: VectorLike, v: VectorLike, taus: Any, **options: Any) -> SeparatedPath:
-        """The motion from `(q, v)` at t = 0, by separation in elliptic coordinates.
+    def separated(self, q0: VectorLike, v0: VectorLike, taus: Any, **options: Any) -> SeparatedPath:
+        """The motion from `(q0, v0)` at t = 0, by separation in elliptic coordinates.
 
         The outputs are at the fictitious times `taus`, for which `dτ = dt / (r1 r2)`. In that time
         a collision is a regular point, from which the body rebounds. The `options` are
         `integrate`'s.
         """
-        q, v = finite_arrays(q=q, v=v)
+        q, v = finite_arrays(q0=q0, v0=v0)
+        require("t0" not in options, "The fictitious time starts at 0. Leave out t0.")
         require(
             self.function.offsets(q).any(axis=1), "The body is at a centre. Start it elsewhere."
         )

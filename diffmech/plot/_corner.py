@@ -13,9 +13,7 @@ from ..fitting import Posterior
 _MOST = 16
 
 
-def plot_corner(
-    samples: Posterior | Mapping[str, Any], names: Sequence[str] | None = None
-) -> Figure:
+def corner(samples: Posterior | Mapping[str, Any], names: Sequence[str] | None = None) -> Figure:
     """A corner plot of a `Posterior`, or of draws by name; of all of them, or of those `names`.
 
     The contours hold 39% and 86% of the draws, as those of one and two sigmas do for a Gaussian.

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from .._errors import printable
 from ..determination import Orbit, OrbitFit
 from ..sky._constants import ARCSEC, GM_SUN, J2000
 from ..sky._de440 import body_state, sun_state
@@ -15,11 +16,11 @@ from ..sky._frames import ICRF_TO_ECLIPTIC
 _PLANETS = ("mercury", "venus", "earth", "mars", "jupiter", "saturn", "uranus", "neptune")
 
 
-def plot_fits(*fits: OrbitFit) -> Figure:
+def orbit_fits(*fits: OrbitFit) -> Figure:
     """A row for each fit: its orbit from above the ecliptic, and its residuals against time."""
     figure = Figure(figsize=(11, 4.8 * len(fits)), layout="constrained")
     for row, fit in zip(figure.subfigures(len(fits), squeeze=False)[:, 0], fits, strict=True):
-        title = f"{fit.observations.object}: {fit.status.replace('_', ' ')}"
+        title = f"{printable(fit.observations.object)}: {fit.status.replace('_', ' ')}"
         if fit.orbit is not None:
             title += f", {fit.used.sum()} of {len(fit.used)} used, rms {fit.rms_arcsec:.2f}″"
             axes = row.subplot_mosaic([["orbit", "ra"], ["orbit", "dec"]], width_ratios=[1, 1.3])

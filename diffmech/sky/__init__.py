@@ -6,17 +6,18 @@ from ._ephemeris import Ephemeris
 from ._forces import Forces, small_body
 from ._sites import observer_positions
 from ._solar_system import solar_system
-from ._terms import Law, NonGravitational, Term
-from ._time import parse_utc, utc_to_tdb
+from ._terms import DistanceLaw, ForceTerm, NonGravitational
+from ._time import format_utc, parse_utc, utc_to_tdb
 
 __all__ = [
     "GM_SUN",
     "J2000",
+    "DistanceLaw",
     "Ephemeris",
+    "ForceTerm",
     "Forces",
-    "Law",
     "NonGravitational",
-    "Term",
+    "format_utc",
     "observer_positions",
     "parse_utc",
     "ra_dec",

@@ -10,8 +10,8 @@ import numpy as np
 from jplephem.spk import SPK
 from numpy.typing import ArrayLike, NDArray
 
-from diffmech._errors import InputError
-from diffmech.sky._constants import AU_KM, BODIES, J2000
+from .._errors import InputError
+from ._constants import AU_KM, BODIES, J2000
 
 DE440_SPAN = (2287184.5 - J2000, 2688976.5 - J2000)
 """The first and last `tdb` of DE440: 1549 December 31 and 2650 January 25."""

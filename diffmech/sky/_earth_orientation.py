@@ -9,8 +9,8 @@ import erfa
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from diffmech.sky._constants import J2000, SECONDS_PER_DAY
-from diffmech.sky._time import is_before_utc, tai_minus_utc, utc_to_tt
+from ._constants import J2000, SECONDS_PER_DAY
+from ._time import is_before_utc, tai_minus_utc, utc_to_tt
 
 # Where the modified Julian date, the pole's x and y, and UT1 − UTC stand in a row.
 _MEASURED_COLUMNS = (slice(16, 26), slice(26, 38), slice(38, 50), slice(50, 62))
@@ -50,7 +50,8 @@ def earth_orientation(jd1: ArrayLike, jd2: ArrayLike) -> EarthOrientation:
 def terrestrial_to_celestial(jd1: ArrayLike, jd2: ArrayLike) -> NDArray[np.float64]:
     """The matrices `(..., 3, 3)` that turn Earth-fixed vectors into the ICRF at UTC dates.
 
-    Nutation is IAU 2000B, good to a milliarcsecond: 3 cm on the ground.
+    Nutation is IAU 2000B, good to a milliarcsecond (3 cm on the ground) from 1995 to 2050, and to
+    about ten in 1800.
     """
     ut1, pole_x, pole_y = earth_orientation(jd1, jd2)
     to_terrestrial = erfa.ufunc.c2t00b(J2000, utc_to_tt(jd1, jd2), J2000, ut1, pole_x, pole_y)

@@ -81,9 +81,14 @@ class Ephemeris(eqx.Module):
 
     @classmethod
     def load(
-        cls, first: float, last: float, epoch: float = 0.0, *, asteroids: bool | None = None
+        cls,
+        first_tdb: float,
+        last_tdb: float,
+        epoch_tdb: float = 0.0,
+        *,
+        asteroids: bool | None = None,
     ) -> "Ephemeris":
-        """Load the `tdb` from `first` to `last`, and 16 days either side where DE440 has them.
+        """Load a span of TDB days since J2000, and 16 days either side where DE440 has them.
 
         By default the 16 large asteroids are included if the `asteroids` extra is installed.
         """
@@ -96,7 +101,7 @@ class Ephemeris(eqx.Module):
             raise InputError(
                 'the asteroids are not installed: in a clone, pip install ".[asteroids]"'
             )
-        first, last, epoch = float(first), float(last), float(epoch)
+        first, last, epoch = float(first_tdb), float(last_tdb), float(epoch_tdb)
         require_covered([first, last, epoch])
         if first > last:
             raise InputError(f"the span from {first} to {last} runs backwards: swap its ends")

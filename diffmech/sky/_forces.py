@@ -19,7 +19,7 @@ from ._constants import (
 )
 from ._ephemeris import Ephemeris
 from ._frames import SUN_POLE, earth_pole
-from ._terms import NonGravitational, Term
+from ._terms import ForceTerm, NonGravitational
 
 _Scalar = Float[Array, ""]
 _Vector = Float[Array, " 3"]
@@ -33,7 +33,7 @@ class Forces(eqx.Module):
 
     ephemeris: Ephemeris
     nongrav: NonGravitational | None = None
-    terms: tuple[Term, ...] = eqx.field(default=(), converter=tuple)
+    terms: tuple[ForceTerm, ...] = eqx.field(default=(), converter=tuple)
 
 
 def _lagrangian(t: _Scalar, q: _Vector, v: _Vector, forces: Forces) -> _Scalar:

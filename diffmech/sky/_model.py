@@ -15,7 +15,7 @@ from ._constants import SPEED_OF_LIGHT
 from ._de440 import DE440_SPAN, body_state
 from ._ephemeris import Ephemeris
 from ._forces import Forces
-from ._terms import NONGRAV_NAMES, NonGravitational, Term
+from ._terms import NONGRAV_NAMES, ForceTerm, NonGravitational
 
 # Time is cut into eras, each with a table of the smallest size, so one program serves all dates.
 _ERA_START, _ERA_LENGTH = -4000.0, 16000.0
@@ -29,7 +29,7 @@ class Model:
     """`Forces` without its ephemeris. `itself` is the perturber that is being followed, if any."""
 
     nongrav: NonGravitational | None = None
-    terms: tuple[Term, ...] = ()
+    terms: tuple[ForceTerm, ...] = ()
     itself: str | None = None
 
     def __post_init__(self) -> None:
@@ -77,7 +77,7 @@ def parameters(forces: Model | Forces) -> list:
 
 def with_parameters(
     forces: Model | Forces, values: NDArray | jax.Array
-) -> tuple[NonGravitational | None, tuple[Term, ...]]:
+) -> tuple[NonGravitational | None, tuple[ForceTerm, ...]]:
     """The `nongrav` and `terms` of `forces`, with `values` in the order of `parameters`."""
     old = parameters(forces)
     ends = np.cumsum([np.size(x) for x in old], dtype=int)

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._errors import InputError
+from .._foreign import julian_dates
 from ..orbits import NBody
 from ._constants import BODIES, GM, J2000
 from ._de440 import body_state
@@ -28,6 +29,7 @@ def solar_system(
     Earth, and so are with the Sun any planets inside the innermost that is chosen. The axes are the
     ICRF's, or those of the J2000 `ecliptic`; `coordinates` is as for `NBody`.
     """
+    jd_tdb = julian_dates(jd_tdb)
     names = [name.lower() for name in ([bodies] if isinstance(bodies, str) else bodies)]
     names = ["sun", *names[names[:1] == ["sun"] :]]
     if unknown := set(names) - set(BODIES):
@@ -41,6 +43,6 @@ def solar_system(
         members[names.index("earth"), BODIES.index("moon")] = 1
     gm, states = members @ GM, np.array([body_state(name, jd_tdb - J2000) for name in BODIES])
     states = np.tensordot(members * GM / gm[:, None], states, 1)
-    system = NBody(gm, coordinates)
+    system = NBody(gm, coordinates=coordinates)
     q, v = np.swapaxes(states @ ICRF_TO_ECLIPTIC.T if ecliptic else states, 0, 1)
     return system, system.from_barycentric(q), system.from_barycentric(v)

@@ -17,7 +17,7 @@ NONGRAV_NAMES = ("A1", "A2", "A3")
 _Vector = Float[Array, " 3"]
 
 
-class Law(NamedTuple):
+class DistanceLaw(NamedTuple):
     """How a force falls with distance: `alpha (r/r0)^-m (1 + (r/r0)^n)^-k`.
 
     With a `delay`, `r` is the distance that many days earlier.
@@ -32,30 +32,30 @@ class Law(NamedTuple):
 
 
 LAWS = {
-    "comet": Law(0.1112620426, 2.808, 2.15, 5.093, 4.6142),
-    "asteroid": Law(1.0, 1.0, 2.0, 5.093, 0.0),
+    "comet": DistanceLaw(0.1112620426, 2.808, 2.15, 5.093, 4.6142),
+    "asteroid": DistanceLaw(1.0, 1.0, 2.0, 5.093, 0.0),
 }
 
 
 class NonGravitational(eqx.Module):
     """Marsden's radial, transverse and normal accelerations at 1 au, in au/day².
 
-    `law` is `"asteroid"` for 1/r², `"comet"` for the sublimation of water ice, or a `Law`.
+    `law` is `"asteroid"` for 1/r², `"comet"` for the sublimation of water ice, or a `DistanceLaw`.
     """
 
     A1: Any
     A2: Any
     A3: Any
-    law: Law
+    law: DistanceLaw
 
     def __init__(
-        self, A1: Any = 0.0, A2: Any = 0.0, A3: Any = 0.0, law: str | Law = "asteroid"
+        self, A1: Any = 0.0, A2: Any = 0.0, A3: Any = 0.0, law: str | DistanceLaw = "asteroid"
     ) -> None:
-        if not isinstance(law, Law) and law not in LAWS:
+        if not isinstance(law, DistanceLaw) and law not in LAWS:
             raise InputError(f"there is no law {law!r}: choose comet or asteroid")
         self.A1, self.A2, self.A3 = map(_leaf, (A1, A2, A3))
-        law = law if isinstance(law, Law) else LAWS[law]
-        self.law = Law(*map(_leaf, law))
+        law = law if isinstance(law, DistanceLaw) else LAWS[law]
+        self.law = DistanceLaw(*map(_leaf, law))
 
     @property
     def law_name(self) -> str | None:
@@ -76,7 +76,7 @@ def _leaf(value: Any) -> Any:
     return np.float64(value) if isinstance(value, int | float) else value
 
 
-class Term(eqx.Module):
+class ForceTerm(eqx.Module):
     """A term of your own in a small body's motion, with one parameter: a number or an array.
 
     Give a `lagrangian` per unit mass, or a `force` per unit mass, or both. Each is a function

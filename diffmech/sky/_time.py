@@ -5,26 +5,20 @@ long, and its fraction is of that length. Before 1962 the time is Universal Time
 through `erfa.ufunc`, which returns a status where the wrappers would warn of a "dubious year".
 """
 
-import datetime
 import functools
-import re
 
 import astropy_iers_data
 import erfa
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from diffmech._errors import InputError
-from diffmech.sky._constants import J2000, SECONDS_PER_DAY
-from diffmech.sky._delta_t import historical_delta_t
+from .._errors import InputError
+from ._constants import J2000, SECONDS_PER_DAY
+from ._dates import Clock, date_of, read_clock
+from ._delta_t import historical_delta_t
 
 UTC_START = 2437665.5
 """1962 January 1, from which clock times are UTC and the IERS tabulates the Earth's rotation."""
-
-_ISO = re.compile(
-    r"(\d{4})-(\d\d)-(\d\d)(?:[T ](\d\d):(\d\d)(?::(\d\d(?:\.\d+)?))?)?(?:Z|\+00:?00| ?UTC)?",
-    re.ASCII | re.IGNORECASE,
-)
 
 
 def utc_to_tdb(jd1: ArrayLike, jd2: ArrayLike) -> NDArray[np.float64]:
@@ -68,39 +62,22 @@ def day_length(midnight: ArrayLike) -> NDArray[np.float64]:
     return SECONDS_PER_DAY + np.where(is_before_utc(midnight, 0.0), 0.0, step)
 
 
-def midnight_of(year: int, month: int, day: int) -> float:
-    """The Julian date at which a Gregorian day starts; `ValueError` if there is no such day."""
-    return datetime.date(year, month, day).toordinal() + 1721424.5
-
-
 def parse_utc(text: str) -> tuple[float, float]:
-    """The two-part Julian date of an ISO date such as `2016-12-31T23:59:60`."""
-    midnight, seconds = utc_seconds(text)
+    """The two-part Julian date of a time such as `2016-12-31T23:59:60` or `2024 Mar 1.9375`."""
+    midnight, seconds, _ = utc_clock(text)
     return midnight, seconds / _length_of_day(midnight)
 
 
-def utc_seconds(text: str) -> tuple[float, float]:
-    """The Julian date of the midnight before an ISO time, and the seconds since."""
-    remedy = "write it as 2024-03-01 or 2024-03-01T22:30:00, in UTC"
-    match = _ISO.fullmatch(text.strip())
-    if match is None:
-        raise InputError(f"cannot read the time {text!r}: {remedy}")
-    year, month, day, hour, minute = (int(part or 0) for part in match.groups()[:5])
-    second = float(match[6] or 0)
-    try:
-        midnight = midnight_of(year, month, day)
-    except ValueError:
-        raise InputError(f"the date in {text!r} is not in the calendar: {remedy}") from None
-    length = _length_of_day(midnight)
-    seconds = 3600 * hour + 60 * minute + second
-    if hour > 23 or minute > 59 or (second >= 60 and (hour, minute) != (23, 59)):
-        raise InputError(f"the time of day in {text!r} is not on the clock: {remedy}")
-    if seconds >= length:
+def utc_clock(text: str) -> Clock:
+    """A time that its day has."""
+    clock = read_clock(text)
+    if clock.seconds >= SECONDS_PER_DAY - 1 and clock.seconds >= _length_of_day(clock.midnight):
         raise InputError(
-            f"{text!r} is past the end of that day, which has {length:.10g} seconds: "
-            "only a leap second is numbered 60, so check the date"
+            f"{text!r} is past the end of that day, which has "
+            f"{_length_of_day(clock.midnight):.10g} seconds: only a leap second is numbered 60, so "
+            "check the date"
         )
-    return midnight, seconds
+    return clock
 
 
 def tdb_to_utc(tdb: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -113,7 +90,7 @@ def tdb_to_utc(tdb: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]
 
 
 def format_utc(tdb: ArrayLike) -> list[str]:
-    """ISO times to the millisecond."""
+    """ISO times in UTC, to the millisecond, from TDB days since J2000."""
     midnights, fractions = tdb_to_utc(np.atleast_1d(tdb))
     lengths = day_length(midnights)
     texts = []
@@ -127,19 +104,13 @@ def format_utc(tdb: ArrayLike) -> list[str]:
     return texts
 
 
-def date_of(jd: float) -> datetime.date:
-    """The Gregorian day in which a Julian date falls."""
-    return datetime.date.fromordinal(int(jd - 1721424.5))
-
-
 def _since_j2000(jd1: ArrayLike, jd2: ArrayLike) -> NDArray[np.float64]:
     return (np.maximum(jd1, jd2) - J2000) + np.minimum(jd1, jd2)
 
 
 @functools.lru_cache(maxsize=4096)
 def _length_of_day(midnight: float) -> float:
-    """Only a month's last day can end with a step, and asking ERFA is slow."""
-    return float(day_length(midnight)) if date_of(midnight + 1).day == 1 else SECONDS_PER_DAY
+    return float(day_length(midnight))
 
 
 @functools.cache

@@ -1,17 +1,18 @@
 """Time stepping. Every solver is a diffrax solver, and any diffrax solver is accepted."""
 
-from ._chaos import lyapunov_exponents, poincare_section
 from ._composition import Composition
 from ._discrete import DiscreteLagrangian, Rattle
 from ._ensemble import ensemble
 from ._events import Event, Impact, Impulses
 from ._gauss_radau import GaussRadau
 from ._integrate import integrate
+from ._lyapunov import lyapunov_exponents
 from ._path import Path
-from ._periodic import PeriodicOrbit, periodic_orbit
+from ._periodic import periodic_orbit
+from ._section import poincare_section
 from ._taylor import Taylor
 from ._term import as_term
-from ._variation import VariationOfConstants, VariedPath
+from ._variation import VariationOfConstants
 from ._variational import Variational
 
 __all__ = [
@@ -22,12 +23,10 @@ __all__ = [
     "Impact",
     "Impulses",
     "Path",
-    "PeriodicOrbit",
     "Rattle",
     "Taylor",
     "VariationOfConstants",
     "Variational",
-    "VariedPath",
     "as_term",
     "ensemble",
     "integrate",

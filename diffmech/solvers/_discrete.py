@@ -30,6 +30,7 @@ class _Stepper(NamedTuple):
     reaction: Staged  # Gᵀλ
     gaps: Staged  # g(q₁) / h, or its limit
     multipliers: Array
+    mass: Scalar  # the unit of momenta, so that they weigh in the search as the gaps do
 
     @classmethod
     def of(cls, equations: Equations, momenta: Momenta, t: Scalar, y: State) -> "_Stepper":
@@ -43,23 +44,24 @@ class _Stepper(NamedTuple):
         q, v = halves(y)
         zeros = jnp.zeros_like(equations.gaps(t, q))
         staged = stage(momenta, t, t, q, v), stage(reaction, t, q, zeros), stage(gaps, t, t, q, v)
-        return cls(Legendre.of(equations, t, y), *staged, zeros)
+        mass = jnp.max(abs(jax.jacfwd(equations.momentum, 2)(t, q, v)))
+        mass = jax.lax.stop_gradient(jnp.where(mass > 0, mass, 1))
+        return cls(Legendre.of(equations, t, y), *staged, zeros, mass)
 
     def __call__(self, t: Scalar, h: Scalar, carry: tuple[State, Array]) -> tuple[State, Array]:
         q, v = halves(carry[0])
         p = self.legendre.momentum(t, q, v)
 
         def residual(unknowns: Vector) -> Vector:
-            u, multipliers = unknowns[: len(q)], unknowns[len(q) :]
+            u, multipliers = unknowns[: len(q)], self.mass * unknowns[len(q) :]
             excess = halves(self.momenta(t, h, q, u))[0] - p - self.reaction(t, q, multipliers)
-            return jnp.append(excess, self.gaps(t, h, q, u))
+            return jnp.append(excess / self.mass, self.gaps(t, h, q, u))
 
         unknowns, found = newton(residual, jnp.append(v, self.multipliers), speed_scale(q, h))
-        u, multipliers = unknowns[: len(q)], unknowns[len(q) :]
+        u, multipliers = unknowns[: len(q)], self.mass * unknowns[len(q) :]
         p1 = p + self.reaction(t, q, multipliers) + halves(self.momenta(t, h, q, u))[1]
-        return jnp.append(q + h * u, self.legendre.velocity(t + h, q + h * u, p1, u)), carry[
-            1
-        ] & found
+        v1 = self.legendre.velocity(t + h, q + h * u, p1, u)
+        return jnp.append(q + h * u, v1), carry[1] & found
 
 
 def _require_suitable(solver: Any, equations: AbstractEquations) -> Equations:

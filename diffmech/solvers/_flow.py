@@ -8,6 +8,9 @@ import jax.numpy as jnp
 from diffrax import RESULTS
 from jaxtyping import ArrayLike, PyTree
 
+from .._arrays import is_concrete
+from .._checks import require
+from ..mechanics._constraints import is_negligible
 from ..mechanics._system import AbstractEquations, AbstractSystem, Scalar, bind
 from ._integrate import integrate
 from ._path import Path
@@ -24,8 +27,19 @@ class Flow(eqx.Module):
         cls, system: AbstractSystem, t: ArrayLike, q: PyTree, v: PyTree, args: PyTree, options: dict
     ) -> tuple["Flow", Scalar, State]:
         """The flow with `integrate`'s `options`, and the given state in its terms."""
+        require("t0" not in options, "The state is given at the first of ts. Leave out t0.")
         equations, t, q, v = bind(system, t, q, v, args)
         return cls(system, equations, options), t, jnp.append(q, v)
+
+    @classmethod
+    def from_start(cls, *arguments: Any) -> tuple["Flow", Scalar, State]:
+        """As `of`, for a state that must obey the constraints."""
+        flow, t, y = cls.of(*arguments)
+        if flow.equations.constrained:
+            obeys = is_negligible(flow.project(t, y) - y, y)
+            if is_concrete(obeys) and not obeys:
+                raise flow.equations.start_error(t, *halves(y))
+        return flow, t, y
 
     def unflatten(self, y: State) -> tuple[PyTree, PyTree]:
         q, v = map(self.equations.layout.unflatten, halves(y))

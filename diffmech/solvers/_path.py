@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from .._arrays import is_concrete
 from .._errors import InputError
+from .._summaries import in_words
 from ..mechanics._coordinates import Layout
 from ..mechanics._equations import SINGULAR_REMEDY
 from ..mechanics._system import Scalar
@@ -61,7 +62,7 @@ _MESSAGES = (
 
 def describe(result: RESULTS) -> str:
     implicit = "The solver's implicit equations did not converge. Reduce dt."
-    return next((message for known, message in _MESSAGES if result == known), implicit)
+    return in_words(result, _MESSAGES, implicit)
 
 
 class Dense(eqx.Module):
@@ -103,6 +104,13 @@ class Path(eqx.Module):
     """The number of steps tried."""
     _dense: Dense | None = eqx.field(repr=False)
     _canonical: bool = eqx.field(static=True, repr=False)
+
+    def __repr__(self) -> str:
+        if not (is_concrete(self.ts, self.steps) and eqx.is_array(self.steps)):
+            return eqx.tree_pformat(self)
+        shapes, ts = eqx.tree_pformat(self.q), np.ravel(self.ts)
+        span = f"t from {ts[0]:g} to {ts[-1]:g}, " if ts.size else ""
+        return f"Path: q of {shapes}, {span}{np.sum(self.steps)} steps. {self.message}"
 
     @property
     def p(self) -> PyTree[Array]:

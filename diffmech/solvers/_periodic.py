@@ -33,7 +33,7 @@ class PeriodicOrbit(eqx.Module):
     ok: Bool[Array, ""]
 
     @property
-    def multipliers(self) -> Complex[Array, " 2*n"]:
+    def floquet_multipliers(self) -> Complex[Array, " 2*n"]:
         """Floquet's multipliers, largest first. One outside the unit circle means instability."""
         values = jnp.linalg.eigvals(self.monodromy)
         return jnp.take_along_axis(values, jnp.argsort(-abs(values), axis=-1), axis=-1)
@@ -41,8 +41,8 @@ class PeriodicOrbit(eqx.Module):
 
 def periodic_orbit(
     system: Lagrangian | Hamiltonian,
-    q: PyTree,
-    v: PyTree,
+    q0: PyTree,
+    v0: PyTree,
     period: ArrayLike,
     args: PyTree = None,
     *,
@@ -61,7 +61,7 @@ def periodic_orbit(
         winding: What `q` gains in a period, such as 2π for an angle that goes round.
         options: Passed to `integrate`.
     """
-    flow, t0, y = Flow.of(system, t0, q, v, args, options)
+    flow, t0, y = Flow.of(system, t0, q0, v0, args, options)
     driven = trace(flow.equations.rates, t0, *halves(y)).depends_on(0)
     hold = hold or ("period" if driven else "nothing" if system.force else "energy")
     if hold not in ("energy", "period", "nothing"):

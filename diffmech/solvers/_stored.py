@@ -95,5 +95,8 @@ def _environment() -> str:
         source.update(path.read_bytes())
     libraries = ("jax", "jaxlib", "equinox", "diffrax", "optimistix", "optax")
     versions = [importlib.metadata.version(name) for name in libraries]
-    settings = sorted(item for item in os.environ.items() if item[0].startswith("JAX_"))
+    given = {name: x for name, x in os.environ.items() if name.startswith("JAX_")}
+    settings = sorted(
+        (given | {"JAX_ENABLE_X64": str(jax.config.values["jax_enable_x64"])}).items()
+    )
     return f"{source.hexdigest()} {versions} {settings} {jax.default_backend()}"

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from diffmech._arrays import as_floats
+from .._arrays import as_floats
 
 _Values = Float[Array, "*shape"]
 _Four = Float[Array, "4 *shape"]

@@ -1,8 +1,9 @@
 """A star's companions, from radial velocities and places on the sky."""
 
-from ._fit import SystemFit, fit_system
+from ._fit import fit_companions
 from ._measurements import Measurements
 from ._model import Model
+from ._outcome import CompanionFit
 from ._relativity import PostNewtonian
 
-__all__ = ["Measurements", "Model", "PostNewtonian", "SystemFit", "fit_system"]
+__all__ = ["CompanionFit", "Measurements", "Model", "PostNewtonian", "fit_companions"]

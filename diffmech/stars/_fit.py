@@ -1,68 +1,29 @@
-"""`fit_system`: from measurements to the orbits of a star's companions."""
+"""`fit_companions`: from measurements to the orbits of a star's companions."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import require
 from .._errors import InputError
-from ..fitting import Fit, Posterior
+from ..fitting import Fit
 from ..fitting._fit import solve
 from ..fitting._losses import loss_of
 from ..fitting._posterior import check_sampling
 from ..mechanics._system import require_functions
-from ._elements import of_samples, with_sigmas
 from ._measurements import Measurements
 from ._model import Model, Params
-from ._record import record
+from ._outcome import CompanionFit, outcome
 from ._sampling import posterior_of
-from ._search import Finding, Search, misfits
+from ._search import Search
 from ._setting import Setting
 
-_RIVAL = 9.0  # in χ²: an orbit that fits within this of the best is not excluded
 
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class SystemFit:
-    """The orbits of a star's companions. Unless `status` is `ok`, `message` says why."""
-
-    status: str
-    """`ok`, `poorly_constrained` or `failed`."""
-    message: str
-    values: dict[str, NDArray]
-    """Elements, masses and the like by name, with an entry for each companion or instrument."""
-    sigmas: dict[str, NDArray]
-    """From the posterior if there is one, and otherwise from the covariance."""
-    samples: dict[str, NDArray] | None
-    """The same names, with a first axis for the posterior's draws."""
-    chi2: float
-    """Of the measurements by their own errors, without jitter."""
-    log_likelihood: float
-    """With jitter."""
-    fit: Fit
-    model: Model
-    data: Measurements
-    _setting: Setting = dataclasses.field(repr=False)
-
-    @property
-    def params(self) -> Params:
-        return self.fit.params
-
-    @property
-    def posterior(self) -> Posterior | None:
-        return self.fit.posterior
-
-    def record(self) -> dict[str, Any]:
-        """What the commands print as JSON."""
-        return record(self)
-
-
-def fit_system(
-    data: Measurements,
+def fit_companions(
+    measurements: Measurements,
     companions: int | None = None,
     *,
     motion: Callable[[Any], Any] | None = None,
@@ -80,7 +41,7 @@ def fit_system(
     samples: int = 0,
     seed: int = 0,
     progress: Callable[[str], None] = lambda stage: None,
-) -> SystemFit:
+) -> CompanionFit:
     """Search for the companions' orbits, with no guess, and fit them.
 
     Args:
@@ -98,7 +59,7 @@ def fit_system(
             `diffmech.fit`.
         progress: Called with a few words as each stage begins.
     """
-    if not isinstance(data, Measurements) or not len(data):
+    if not isinstance(data := measurements, Measurements) or not len(data):
         raise InputError("There are no measurements. Get them from diffmech.io.read_measurements.")
     require_functions(motion=motion)
     check_sampling(samples)
@@ -121,7 +82,7 @@ def fit_system(
         progress("sampling the posterior")
         posterior = posterior_of(setting, found, terms, bounds or {}, samples, seed)
         found = dataclasses.replace(found, posterior=posterior)
-    return _outcome(setting, found, search.findings, search.periods)
+    return outcome(setting, found, search.findings, search.periods)
 
 
 def _final(setting: Setting, params: Params, terms: dict[str, Any], progress: Callable) -> Fit:
@@ -144,75 +105,6 @@ def _final(setting: Setting, params: Params, terms: dict[str, Any], progress: Ca
     params = found.params | {"jitter": abs(found.params["jitter"])}
     params["inclination"] = tilt if setting.imaged else np.minimum(tilt, np.pi - tilt)
     return solve(setting.problem(params, task, terms), None, np.int32(500))
-
-
-def _outcome(
-    setting: Setting, found: Fit, findings: dict[int, Finding], periods: tuple[float, float]
-) -> SystemFit:
-    model, data, posterior = setting.model, setting.data, found.posterior
-    values, sigmas = jax.device_get(with_sigmas(found.params, found.covariance, model.epoch))
-    draws = None
-    if posterior is not None:
-        draws = jax.device_get(of_samples(posterior.samples, model.epoch, found.params))
-        sigmas = {
-            name: np.ptp(np.quantile(x, [0.1587, 0.8413], axis=0), axis=0) / 2
-            for name, x in draws.items()
-        }
-    heard, seen, count = data.velocities, data.positions, len(data.velocities.t)
-    velocities, positions = jax.device_get(misfits(model, found.params, data))
-    (a, b), rho = (positions / seen.sigma).T, seen.correlation
-    on_sky = np.sum((a**2 - 2 * rho * a * b + b**2) / (1 - rho**2))
-    volume = np.log(heard.sigma).sum() + np.log(seen.sigma).sum() + np.log1p(-(rho**2)).sum() / 2
-    cost = np.sum(np.asarray(found.residuals)[: len(data) + count] ** 2)
-    log_likelihood = -cost / 2 - volume - len(data) * np.log(2 * np.pi) / 2
-    doubts = list(_doubts(setting, found, values, sigmas, findings, periods, on_sky))
-    status = "failed" if not np.isfinite(cost) else "poorly_constrained" if doubts else "ok"
-    chi2 = float(np.sum((velocities / heard.sigma) ** 2) + on_sky)
-    return SystemFit(
-        status,
-        "; ".join(doubts),
-        values,
-        sigmas,
-        draws,
-        chi2,
-        float(log_likelihood),
-        found,
-        model,
-        data,
-        setting,
-    )
-
-
-def _doubts(
-    setting: Setting,
-    found: Fit,
-    values: dict,
-    sigmas: dict,
-    findings: dict[int, Finding],
-    periods: tuple[float, float],
-    on_sky: float,
-) -> Iterator[str]:
-    if not found.ok:
-        yield (
-            found.message.split(". ")[0].lower().rstrip(".")
-            + ": try fewer companions or circular orbits"
-        )
-    if found.posterior is not None and not found.posterior.ok:
-        yield "the posterior's chains have not converged: draw more samples"
-    # Among so many independent frequencies, noise gives a peak this high once in 1,000 tries.
-    noise = 2 * np.log(1000 * (1 + np.ptp(setting.data.times) / periods[0])) + (
-        3 if setting.circular else 9
-    )
-    for j, period in enumerate(values["period_days"]):
-        name, finding = f"the orbit of {period:.5g} days", findings.get(j)
-        if finding and finding.gain < noise:
-            yield f"{name} may be noise, as it lowers χ² by only {finding.gain:.0f}"
-        elif finding and finding.margin < _RIVAL:
-            yield f"{name} fits little better than one of {finding.rival:.5g} days"
-        elif not (sigmas["period_days"][j] < 0.1 * period and sigmas["e"][j] < 0.25):
-            yield f"too little of {name} is seen to fix it: use the posterior"
-    if on_sky > 20 * len(setting.data.positions.t):
-        yield "the positions miss the orbit by far more than their errors: check their units"
 
 
 def _known(name: str, given: Any) -> tuple[float, float] | None:
@@ -258,7 +150,7 @@ def _periods(setting: Setting, least: float | None, most: float | None) -> tuple
 def _require_enough(setting: Setting) -> None:
     data, count, imaged = setting.data, setting.count, setting.imaged
     require(
-        isinstance(count, int) and max(imaged, 1) <= count <= 12,
+        isinstance(count, int | np.integer) and max(imaged, 1) <= count <= 12,
         f"The number of companions is {count!r}. Give from {max(imaged, 1)} to 12.",
     )
     for body in range(1, max(imaged, data.velocities.body.max(initial=0)) + 1):

@@ -9,6 +9,10 @@ from numpy.typing import NDArray
 
 from .._checks import require
 from .._errors import InputError
+from .._foreign import in_unit, julian_dates
+
+_UNITS = {"t": "day", "velocity": "m/s", "sigma": "m/s", "angle": "rad"}
+_UNITS |= dict.fromkeys(("east", "north", "separation"), "mas")
 
 
 class Velocities(NamedTuple):
@@ -57,7 +61,7 @@ class Measurements(eqx.Module):
     """Those that measured the star's velocity. Each has an offset and a jitter."""
 
     @classmethod
-    def of_velocities(
+    def from_velocities(
         cls, t: Any, velocity: Any, sigma: Any, instrument: Any = "", body: Any = 0
     ) -> "Measurements":
         """In m/s. `instrument` is one name, or a name for each."""
@@ -72,7 +76,7 @@ class Measurements(eqx.Module):
         )
 
     @classmethod
-    def of_offsets(
+    def from_offsets(
         cls,
         t: Any,
         east: Any,
@@ -97,7 +101,7 @@ class Measurements(eqx.Module):
         )
 
     @classmethod
-    def of_separations(
+    def from_separations(
         cls,
         t: Any,
         separation: Any,
@@ -133,6 +137,10 @@ class Measurements(eqx.Module):
             )
         )
 
+    def __repr__(self) -> str:
+        counts = f"{len(self.velocities.t)} velocities and {len(self.positions.t)} positions"
+        return f"Measurements: {counts}, instruments {list(self.instruments)}"
+
     def __add__(self, other: "Measurements") -> "Measurements":
         names = tuple(dict.fromkeys(self.instruments + other.instruments))
         index = np.array([*map(names.index, other.instruments), -1])[other.velocities.instrument]
@@ -155,6 +163,10 @@ def _joined(a: Sequence[NDArray], b: Sequence[NDArray]) -> list[NDArray]:
 
 
 def _columns(**given: Any) -> list[NDArray]:
+    given["t"] = julian_dates(given["t"])
+    for name, values in given.items():
+        if unit := _UNITS.get(name.removesuffix("_sigma")):
+            given[name] = in_unit(values, unit, name)
     try:
         columns = np.broadcast_arrays(
             *(np.atleast_1d(np.asarray(x, float)) for x in given.values())

@@ -9,10 +9,10 @@ from ._continua._incompressible import field_form_residual, particle_form_residu
 from ._continua._lattice import Lattice
 from ._continua._water import ShallowWater
 from ._ellipsoids import ellipsoid_potential
-from ._figures import Figure, LiquidEllipsoid, jacobi_ellipsoid, maclaurin_spheroid
-from ._pendulums import ElasticPendulum, HeavyRod, SphericalPendulum, Swing, VariablePendulum
-from ._revolution import Fate, MeridianMotion, SurfaceOfRevolution
-from ._rotation._free import FreeBody, Rotation
+from ._figures import LiquidEllipsoid, jacobi_ellipsoid, maclaurin_spheroid
+from ._pendulums import ElasticPendulum, HeavyRod, SphericalPendulum, VariablePendulum
+from ._revolution import Fate, SurfaceOfRevolution
+from ._rotation._free import FreeBody
 from ._rotation._heavy import HeavyBody, LagrangeTop
 from ._rotation._inertia import (
     distant_mass_potential,
@@ -30,7 +30,6 @@ __all__ = [
     "DeformableBody",
     "ElasticPendulum",
     "Fate",
-    "Figure",
     "FreeBody",
     "Gas",
     "Grid",
@@ -41,18 +40,15 @@ __all__ = [
     "LagrangeTop",
     "Lattice",
     "LiquidEllipsoid",
-    "MeridianMotion",
     "NarrowVessel",
     "ParametricParticle",
     "Pipe",
     "Plate",
     "RotatingBody",
-    "Rotation",
     "ShallowWater",
     "SphericalPendulum",
     "Strip",
     "SurfaceOfRevolution",
-    "Swing",
     "VariablePendulum",
     "body_rates",
     "distant_mass_potential",

@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from .._checks import finite_arrays, require
+from .._arrays import safe_sqrt
+from .._checks import finite_arrays, require, shaped
 from .._errors import InputError
 from ..special._carlson import rd, rf
 from ..special._quadrature import gauss_rule
 from ..special._roots import root_between
-from ._base import Scalar, Vector, safe_sqrt, shaped
+from ._base import Scalar, Vector
 
 _SHELLS = 32
 

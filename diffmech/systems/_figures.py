@@ -11,9 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
-from .._checks import number, require
+from .._arrays import safe_sqrt
+from .._checks import number, require, require_shape
 from ..special._roots import root_between
-from ._base import AbstractLagrangian, Scalar, Vector, require_shape, safe_sqrt
+from ._base import AbstractLagrangian, Scalar, Vector
 
 Matrix = Float[Array, "3 3"]
 

@@ -13,10 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._arrays import safe_sqrt
 from ..special._carlson import rj
 from ..special._elliptic import Amplitude
 from ..special._jacobi import amplitude
-from ._base import Scalar, Vector, safe_sqrt
+from ._base import Scalar, Vector
 from ._rotation._quaternions import product, pure, vertical
 
 

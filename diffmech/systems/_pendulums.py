@@ -12,21 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
-from .._checks import positive, require
+from .._arrays import norm
+from .._checks import positive, require, require_shape, shaped
 from ..mechanics._constraints import is_negligible
 from ..mechanics._system import require_functions
 from ..special._elliptic import Amplitude
-from ._base import (
-    AbstractLagrangian,
-    Scalar,
-    Vector,
-    elapsed,
-    norm,
-    oblique,
-    require_shape,
-    shaped,
-    smooth_at_limits,
-)
+from ._base import AbstractLagrangian, Scalar, Vector
+from ._closed_forms import elapsed, oblique, smooth_at_limits
 from ._nodding import Nodding, unless_vertical
 from ._rotation._quaternions import matrix, tilted_to
 
@@ -82,7 +74,7 @@ class SphericalPendulum(_AbstractBob):
     drag: Scalar | None
 
     def __init__(
-        self, length: ArrayLike, gravity: ArrayLike, drag: ArrayLike | None = None
+        self, length: ArrayLike, gravity: ArrayLike, *, drag: ArrayLike | None = None
     ) -> None:
         self.length, self.gravity = positive("length", length), positive("gravity", gravity)
         self.drag = _drag(drag)
@@ -151,7 +143,11 @@ class VariablePendulum(_AbstractBob):
     drag: Scalar | None
 
     def __init__(
-        self, length: Callable[[Any, Any], Any], gravity: ArrayLike, drag: ArrayLike | None = None
+        self,
+        length: Callable[[Any, Any], Any],
+        gravity: ArrayLike,
+        *,
+        drag: ArrayLike | None = None,
     ) -> None:
         require_functions(length=length)
         self.length, self.gravity, self.drag = length, positive("gravity", gravity), _drag(drag)
@@ -177,6 +173,7 @@ class ElasticPendulum(_AbstractBob):
         length: ArrayLike,
         stiffness: ArrayLike,
         gravity: ArrayLike,
+        *,
         drag: ArrayLike | None = None,
     ) -> None:
         self.length, self.stiffness = positive("length", length), positive("stiffness", stiffness)

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
-from .._checks import positive, require
+from .._checks import positive, require, require_shape, shaped
 from ..mechanics._coordinates import as_arguments
 from ..mechanics._system import require_functions
 from ..special._roots import root_between
-from ._base import AbstractLagrangian, Scalar, Vector, require_shape, shaped
+from ._base import AbstractLagrangian, Scalar, Vector
 
 _CELLS = 2048
 
@@ -49,6 +49,7 @@ class SurfaceOfRevolution(AbstractLagrangian):
         self,
         meridian: Callable[[Any, Any], Any],
         gravity: ArrayLike,
+        *,
         period: ArrayLike | None = None,
     ) -> None:
         require_functions(meridian=meridian)

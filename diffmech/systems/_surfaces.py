@@ -12,9 +12,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
 from .._arrays import as_floats
-from .._checks import positive
+from .._checks import positive, require_shape
 from ..mechanics._system import require_functions
-from ._base import AbstractLagrangian, Scalar, Vector, require_shape
+from ._base import AbstractLagrangian, Scalar, Vector
 
 
 @final

@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PyTree
 
-from .._checks import finite_arrays, number, positive, require
+from .._checks import finite_arrays, number, positive, require, require_shape
 from ..mechanics._newton import newton
 from ..mechanics._system import require_functions
 from ..special._quadrature import gauss_rule
-from ._base import AbstractLagrangian, Scalar, Vector, require_shape
+from ._base import AbstractLagrangian, Scalar, Vector
 
 _NODES = 48
 

@@ -83,7 +83,7 @@ def test_any_set_of_elements_reaches_the_same_orbit(observe, elements):
     observations = observe(MAIN_BELT, nights(-30, 0, 30, 450))[0]
     plain, found = (
         fit_orbit(observations[::-1]).orbit,
-        fit_orbit(observations, elements=elements).orbit,
+        fit_orbit(observations, element_set=elements).orbit,
     )
     assert mahalanobis(plain, found.state) < 0.01
     np.testing.assert_allclose(found.covariance, plain.covariance, rtol=1e-3)
@@ -179,9 +179,9 @@ def test_a_comets_outgassing_is_found_unasked(observe):
     observations = observe(Keplerian(3.0, 0.55, 0.2, 4.0, 0.3, 0.0), days, nongrav=push)[0]
     orbit = fit_orbit(dataclasses.replace(observations, object="999P")).orbit
     assert (orbit.fitted, orbit.nongrav.law_name) == (("A1", "A2", "A3"), "comet")
-    for name, sigma in orbit.sigmas.items():
+    for name, sigma in orbit.fitted_sigmas.items():
         assert getattr(orbit.nongrav, name) == pytest.approx(getattr(push, name), abs=3 * sigma)
-    assert orbit.sigmas["A2"] < 4e-10
+    assert orbit.fitted_sigmas["A2"] < 4e-10
 
 
 @pytest.mark.slow
@@ -189,11 +189,11 @@ def test_a_users_own_term_is_fitted_and_stored(observe, tmp_path):
     def weaker_sun(t, r, v, beta):
         return -beta * dm.sky.GM_SUN / jnp.linalg.norm(r)
 
-    true, guess = (dm.sky.Term("beta", x, lagrangian=weaker_sun) for x in (2e-4, 0.0))
+    true, guess = (dm.sky.ForceTerm("beta", x, lagrangian=weaker_sun) for x in (2e-4, 0.0))
     days = nights(-1400, -900, -450, -40, 0, 40, 450, 900, 1400)
     fit = fit_orbit(observe(MAIN_BELT, days, terms=[true])[0], terms=[guess])
     assert "beta" in fit.model
-    assert abs(fit.orbit.terms[0].value - 2e-4) < 3 * fit.orbit.sigmas["beta"] < 3e-5
+    assert abs(fit.orbit.terms[0].value - 2e-4) < 3 * fit.orbit.fitted_sigmas["beta"] < 3e-5
     dm.io.write_orbits(tmp_path / "own.json", fit)
     with pytest.raises(dm.InputError, match="term of your own, 'beta'"):
         dm.io.read_orbits(tmp_path / "own.json")

@@ -132,7 +132,7 @@ def test_the_posterior_has_the_known_distributions():
         (np.diff(found.samples["pair"])[:, 0], stats.norm(0, 1e-6)),
     ):
         assert stats.kstest(draws, true.cdf).statistic < 0.04
-    figure = dm.plot.plot_corner(found, ["rate", "pair"])
+    figure = dm.plot.corner(found, ["rate", "pair"])
     assert [axes.get_xlabel() for axes in figure.axes[-3:]] == ["rate", "pair[0]", "pair[1]"]
     few = type(found)(
         found.samples, found.names, found.chains, found.r_hat + 0.1, found.effective_size / 100, 900

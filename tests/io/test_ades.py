@@ -50,7 +50,7 @@ def test_every_layout_gives_the_same_observation(read, layout):
     np.testing.assert_array_equal(found.observer, observer_positions("024", *utc))
     errors = *(found.sigma[0] / ARCSEC), *found.correlation, *(found.time_sigma * 86400)
     assert errors == pytest.approx((0.2, 0.3, -0.5, 2))
-    assert (found.catalogue, found.magnitude) == ("V", pytest.approx(20.14))
+    assert (found.catalogue, found.magnitude) == ("V", pytest.approx(20.23))
 
 
 def test_standard_input_may_be_compressed(monkeypatch):
@@ -143,7 +143,7 @@ def test_of_one_measurement_in_two_formats_the_one_with_errors_stays(write):
         ({"dec": ""}, "there is no dec"),
         ({"rmsRA": "-1"}, "positive"),
         ({"rmsCorr": "1.5"}, "between -1 and 1"),
-        ({"obsTime": "04/03/2021"}, "cannot read the time"),
+        ({"obsTime": "04/03/2021"}, "whether the day or the month"),
         ({"obsTime": "2017-12-31T23:59:60Z"}, "only a leap second"),
         ({"stn": "24"}, "spreadsheet"),
         ({"stn": "1.00E+12"}, "spreadsheet"),
@@ -200,3 +200,33 @@ def test_no_row_of_a_real_table_is_lost(shared_data):
         assert sorted(lines) == list(range(2, len(path.read_text().splitlines()) + 1))
     (found,) = read_observations(path := shared_data / "astrometry/other/12893_mpc_api.json")
     assert len(found) == len(json.loads(path.read_text()))
+
+
+def test_a_tracklets_name_is_never_a_number(read):
+    rows = [ROW | {"trkSub": name, "ra": f"1.{i}"} for i, name in enumerate(["0001", "2", "abc"])]
+    assert (read(table(*rows)).object, len(read(table(*rows)))) == ("2021 EZ1", 3)
+    assert read(table(rows[0] | {"provID": ""})).object == "0001"
+
+
+def test_an_offsets_errors_in_distance_and_angle_are_turned_east_and_north(read):
+    row = {key: ROW[key] for key in ("provID", "stn", "obsTime", "rmsCorr")}
+    row |= {
+        "raStar": "10",
+        "decStar": "20",
+        "dist": "2",
+        "pa": "30",
+        "rmsDist": "0.1",
+        "rmsPA": "9",
+    }
+    s, c, sigmas = 0.5, 0.75**0.5, np.diag([0.1, 2 * np.radians(9)])
+    root = np.array([[s, c], [c, -s]]) @ sigmas
+    covariance, found = root @ [[1, -0.5], [-0.5, 1]] @ root.T, read(table(row))
+    east, north = found.sigma[0] / ARCSEC
+    np.testing.assert_allclose(
+        [east**2, *found.correlation * east * north, north**2], covariance.flat[[0, 1, 3]]
+    )
+
+
+def test_a_block_of_residuals_alone_is_no_observation(read):
+    residuals = {"provID": "2021 EZ1", "obsTime": ROW["obsTime"], "orbProd": "X", "resRA": "0.1"}
+    assert len(read(table(ROW, delimiter="|"), table(residuals, delimiter="|"))) == 1

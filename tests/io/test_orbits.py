@@ -8,7 +8,7 @@ import pytest
 from diffmech import InputError
 from diffmech.determination import Orbit, propagate
 from diffmech.io import orbit_record, read_orbits, write_orbits
-from diffmech.sky import Law, NonGravitational
+from diffmech.sky import DistanceLaw, NonGravitational
 
 STATE = [-0.71, -2.19, -0.61, 0.0108, -0.0014, -0.0019]
 ORBIT = Orbit(2459000.5, STATE, object="2020 AB12", absolute_magnitude=15.5)
@@ -16,7 +16,7 @@ HAND_WRITTEN = {"epoch_jd_tdb": 2459000.5, "state": STATE}
 
 
 def test_a_record_keeps_every_digit_and_every_part(tmp_path):
-    push = NonGravitational(A2=1e-9 / 3, law=Law(0.04, 5.0, 2.0, 3.0, 2.6, -20.0))
+    push = NonGravitational(A2=1e-9 / 3, law=DistanceLaw(0.04, 5.0, 2.0, 3.0, 2.6, -20.0))
     root = np.random.default_rng(0).normal(size=(7, 7))
     whole = dataclasses.replace(
         ORBIT, covariance=root @ root.T, nongrav=push, fitted=("A2",), cloud=root[:, :6]

@@ -28,7 +28,7 @@ def test_encodings_line_ends_and_gzip(tmp_path, encoding, end):
 def test_only_line_ends_end_a_line(tmp_path):
     path = tmp_path / "file"
     path.write_bytes(b"a\x85b\x0cc\nd\n\x1a")
-    assert read_lines(path) == ["a\x85b\x0cc", "d"]
+    assert read_lines(path) == ["a…b\x0cc", "d"]
 
 
 @pytest.mark.parametrize(
@@ -56,9 +56,9 @@ def test_paths_that_cannot_be_opened_are_refused(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="is a directory"):
         read_lines(tmp_path)
 
-    def deny(path):
+    def deny(path, mode):
         raise PermissionError(13, "Permission denied")
 
-    monkeypatch.setattr(Path, "read_bytes", deny)
+    monkeypatch.setattr(Path, "open", deny)
     with pytest.raises(InputError, match="Permission denied"):
         read_lines(tmp_path / "private")

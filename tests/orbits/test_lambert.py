@@ -30,7 +30,7 @@ def test_every_conic_direction_and_number_of_turns_is_recovered():
     @jax.vmap
     def both(r1, r2, dt, prograde, turns):
         solve = lambda larger: lambert(
-            r1, r2, dt, 1.0, prograde=prograde, revolutions=turns, larger=larger
+            r1, r2, dt, 1.0, prograde=prograde, revolutions=turns, larger_axis=larger
         )
         return jax.vmap(solve)(np.array([False, True]))
 
@@ -58,7 +58,7 @@ def test_derivatives_invert_those_of_propagation(dt):
 @pytest.mark.slow
 @pytest.mark.rare
 def test_second_derivatives_with_revolutions():
-    speed = lambda dt: lambert(X, 2 * Y, dt, 1.0, revolutions=2, larger=True)[0][0]
+    speed = lambda dt: lambert(X, 2 * Y, dt, 1.0, revolutions=2, larger_axis=True)[0][0]
     slope = jax.jit(jax.grad(speed))
     np.testing.assert_allclose(
         jax.hessian(speed)(40.0), (slope(40.001) - slope(39.999)) / 0.002, rtol=1e-6

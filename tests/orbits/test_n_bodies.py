@@ -27,12 +27,12 @@ def by_rebound(gm, q, v, ts):
 
 @pytest.mark.parametrize("coordinates", ["barycentric", "heliocentric", "jacobi"])
 def test_planets_and_a_test_particle_move_as_in_rebound_and_keep_ten_integrals(coordinates):
-    system = NBody(GM, coordinates)
+    system = NBody(GM, coordinates=coordinates)
     path = dm.integrate(system, *map(system.from_barycentric, (Q, V)), TS, rtol=1e-14)
     np.testing.assert_allclose(system.to_barycentric(path.q), by_rebound(GM, Q, V, TS), atol=1e-10)
     for values in system.integrals(path.ts, path.q, path.v):
         assert np.ptp(values, axis=0).max() < 1e-11 * np.abs(values).max()
-    back = system.state(system.elements(path.q[-1], path.v[-1], Equinoctial))[0]
+    back = system.state(system.elements(path.q[-1], path.v[-1], element_set=Equinoctial))[0]
     np.testing.assert_allclose(
         system.to_barycentric(path.q[-1]) - system.to_barycentric(back), 0.9, atol=1e-11
     )
@@ -41,7 +41,7 @@ def test_planets_and_a_test_particle_move_as_in_rebound_and_keep_ten_integrals(c
 def test_many_bodies_and_the_heliocentric_equations_of_article_92():
     rng = np.random.default_rng(0)
     gm, q = np.append(1, rng.uniform(0, 0.1, 14)), rng.normal(size=(20, 3))
-    found = NBody(gm, "heliocentric").acceleration(0, q, q)
+    found = NBody(gm, coordinates="heliocentric").acceleration(0, q, q)
     m, x = np.pad(gm, (0, 5))[1:], q[1:]
     apart, cubes = x[None] - x[:, None], np.linalg.norm(x, axis=1, keepdims=True) ** 3
     direct = np.einsum(
@@ -127,7 +127,7 @@ def test_a_users_own_lagrangian_with_a_further_potential():
 @pytest.mark.rare
 def test_gradients_in_masses_and_elements():
     def end(x):
-        system = NBody(jnp.array([1.0, x[0], 3e-4]), "jacobi")
+        system = NBody(jnp.array([1.0, x[0], 3e-4]), coordinates="jacobi")
         q, v = system.state(Keplerian(jnp.array([1.0, x[1]]), x[2], 0.1, [0, 1], 0.5, 2.0))
         return dm.integrate(system, q, v, [0, 30.05], solver=WisdomHolman(), dt=0.1).q[-1, 2, 0]
 

@@ -125,7 +125,7 @@ def test_a_triple_star_follows_n_bodies():
         [1.0, 0.6, 0.8],
         Keplerian([1.0, 50.0], [0.3, 0.3], [1.0, 0.05], [0, np.pi], [0.5, 1.0], 0.0),
     )
-    system, ts = NBody(gm, "jacobi"), np.linspace(0, 6e5, 40)
+    system, ts = NBody(gm, coordinates="jacobi"), np.linspace(0, 6e5, 40)
     path = dm.integrate(system, *system.state(elements), ts, solver=WisdomHolman(), dt=0.05)
     true, found = system.elements(path.q, path.v), secular_motion(gm, elements, ts, nodes=32)
     assert np.ptp(true.e[:, 0]) > 0.5

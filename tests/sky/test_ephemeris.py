@@ -25,7 +25,7 @@ def kernel():
 
 @pytest.fixture(scope="module")
 def ephemeris():
-    return Ephemeris.load(8000.0, 8100.0, epoch=8050.0)
+    return Ephemeris.load(8000.0, 8100.0, epoch_tdb=8050.0)
 
 
 def jpl_states(kernel, tdb, extra=0.0):
@@ -59,7 +59,7 @@ def test_masses_and_span_are_those_of_de440(kernel):
     + [(start, start + 70) for start in (DE440_SPAN[0], DE440_SPAN[1] - 70)],
 )
 def test_states_agree_with_jplephem_inside_and_on_boundaries(kernel, first, last):
-    ephemeris = Ephemeris.load(first, last, epoch=first)
+    ephemeris = Ephemeris.load(first, last, epoch_tdb=first)
     start, end = np.asarray(ephemeris.span)
     boundaries = np.arange(start, end + 1, 4.0)
     inside = np.round(np.random.default_rng(0).uniform(start, end, 10) * 4096) / 4096
@@ -70,7 +70,7 @@ def test_states_agree_with_jplephem_inside_and_on_boundaries(kernel, first, last
 
 def test_times_near_the_epoch_keep_their_precision_in_a_long_table(kernel):
     epoch = 0.123456789012345
-    ephemeris = Ephemeris.load(-20000.0, 10.0, epoch=epoch)
+    ephemeris = Ephemeris.load(-20000.0, 10.0, epoch_tdb=epoch)
     assert ephemeris._planets.table.shape == (16384, 14, 33)
     for t in (1e-13, 0.3, -0.7):
         assert_same_to_rounding(states(ephemeris, t), jpl_states(kernel, 0.0, epoch + t))
@@ -124,7 +124,7 @@ def test_other_dates_reuse_compiled_code(ephemeris):
         return ephemeris.positions(t)
 
     positions(ephemeris, 0.0)
-    positions(Ephemeris.load(-9000, 2000, epoch=-5000.5), 1.0)
+    positions(Ephemeris.load(-9000, 2000, epoch_tdb=-5000.5), 1.0)
     assert len(traces) == 1
 
 

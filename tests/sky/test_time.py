@@ -8,8 +8,9 @@ from astropy.utils import iers
 
 from diffmech._errors import InputError
 from diffmech.sky._constants import J2000
+from diffmech.sky._dates import midnight_of
 from diffmech.sky._delta_t import historical_delta_t
-from diffmech.sky._time import day_length, midnight_of, parse_utc, utc_to_tdb, utc_to_tt
+from diffmech.sky._time import day_length, parse_utc, utc_to_tdb, utc_to_tt
 
 pytestmark = pytest.mark.filterwarnings("error::erfa.ErfaWarning")
 
@@ -120,8 +121,8 @@ def test_spellings_of_a_time(text):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("01/02/2024", "cannot read"),
-        ("2024-01-01T00:00:00+02:00", "in UTC"),
+        ("01/02/2024", "day or the month"),
+        ("2024-01-01T00:00:00 CET", "in UTC"),
         ("2023-02-29", "calendar"),
         ("2024-01-01T24:00", "clock"),
         ("2024-01-01T10:61", "clock"),

@@ -38,15 +38,15 @@ def test_van_der_pols_limit_cycle():
     assert orbit.period == pytest.approx(6.663286859323, rel=1e-10)
     ts = np.linspace(0, orbit.period, 200, endpoint=False)
     contraction = orbit.period * np.mean(1 - dm.integrate(system, orbit.q, orbit.v, ts).q ** 2)
-    np.testing.assert_allclose(orbit.multipliers, [1, np.exp(contraction)], rtol=1e-7)
+    np.testing.assert_allclose(orbit.floquet_multipliers, [1, np.exp(contraction)], rtol=1e-7)
 
 
 def test_floquets_multipliers_at_the_edge_of_mathieus_tongue():
     system = dm.Lagrangian(lambda t, q, v, a: (v**2 - (a - jnp.cos(2 * t)) * q**2) / 2)
     at = lambda a: periodic_orbit(system, 0.0, 0.0, np.pi, a)
     assert np.trace(at(float(mathieu_a(1, 0.5))).monodromy) == pytest.approx(-2, abs=1e-9)
-    assert abs(at(1.0).multipliers[0]) > 2
-    np.testing.assert_allclose(abs(at(2.5).multipliers), 1, rtol=1e-9)
+    assert abs(at(1.0).floquet_multipliers[0]) > 2
+    np.testing.assert_allclose(abs(at(2.5).floquet_multipliers), 1, rtol=1e-9)
 
 
 def test_a_section_of_two_springs_is_a_rotation_and_is_differentiable():

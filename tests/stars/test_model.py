@@ -86,10 +86,10 @@ def test_the_residuals_are_the_gaussian_likelihood_of_all_kinds_together():
     offsets, away = map(np.asarray, eqx.filter_jit(model.seen)(p, T))
     (east, north), (far_east, far_north) = offsets[:, 0].T, offsets[:, 1].T
     data = (
-        Measurements.of_velocities(T, model.star_velocity(p, T) + 5 + 3, 1.0)
-        + Measurements.of_velocities(T, away[:, 1] + 20, 10.0, body=2)
-        + Measurements.of_offsets(T, east + 1, 1.0, north - 2, 2.0, correlation=0.5)
-        + Measurements.of_separations(
+        Measurements.from_velocities(T, model.star_velocity(p, T) + 5 + 3, 1.0)
+        + Measurements.from_velocities(T, away[:, 1] + 20, 10.0, body=2)
+        + Measurements.from_offsets(T, east + 1, 1.0, north - 2, 2.0, correlation=0.5)
+        + Measurements.from_separations(
             T,
             np.hypot(far_east, far_north),
             1.0,

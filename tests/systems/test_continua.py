@@ -109,14 +109,14 @@ def test_seiches_in_a_basin_and_over_a_sloping_bed(order):
 @pytest.mark.parametrize(("ends", "recurrence"), [("open", 2), ("closed", 2), ("closed-open", 4)])
 def test_pipes_and_their_echoes(ends, recurrence):
     pipe, pulse = (
-        systems.Pipe(Grid(1.0, 500), 2.0, ends),
+        systems.Pipe(Grid(1.0, 500), 2.0, ends=ends),
         lambda x: jnp.exp(-(((x - 0.4) / 0.08) ** 2)),
     )
     np.testing.assert_allclose(tones(pipe)[:3], pipe.frequencies(3), rtol=2e-5)
     assert pipe.frequencies(1)[0] == pytest.approx(2 * np.pi * 2 / recurrence)
     ts = np.array([0, 0.1, 0.4, 0.7, recurrence / 2])
     path = dm.integrate(pipe, pipe.sample(pulse), pipe.sample(0.0), ts, rtol=1e-8)
-    np.testing.assert_allclose(path.q, pipe.solution(pulse, ts), atol=4e-3)
+    np.testing.assert_allclose(path.q, pipe.released(pulse, ts), atol=4e-3)
     np.testing.assert_allclose(path.q[-1], path.q[0], atol=4e-3)
     assert np.interp(0.4, pipe.points, path.q[2]) == pytest.approx(
         0.5 if ends == "open" else -0.5, abs=0.01
@@ -168,7 +168,7 @@ def test_a_gas_in_two_dimensions_obeys_eulers_law_and_rings(order):
     ],
 )
 def test_a_strips_tones(ends, known, order):
-    strips = [systems.Strip(Grid(2.0, cells), 16.0, ends) for cells in (40, 80)]
+    strips = [systems.Strip(Grid(2.0, cells), 16.0, ends=ends) for cells in (40, 80)]
     assert strips[0].frequencies(1)[0] == pytest.approx(known, abs=1e-4)
     errors = [tones(strip)[0] / strip.frequencies(1)[0] - 1 for strip in strips]
     assert abs(errors[-1]) < 2e-3
@@ -179,7 +179,7 @@ def test_a_strips_tones(ends, known, order):
     ("ends", "known"), [("fixed", 2 * np.pi**2), ("clamped", 35.9852), ("free", 13.4682)]
 )
 def test_a_square_plates_tones(ends, known, order):
-    plates = [systems.Plate(Grid([1, 1], cells), 1.0, 0.3, ends) for cells in (14, 28)]
+    plates = [systems.Plate(Grid([1, 1], cells), 1.0, 0.3, ends=ends) for cells in (14, 28)]
     errors = [tones(plate)[0] / known - 1 for plate in plates]
     assert abs(errors[-1]) < 1e-2
     assert order(errors) == pytest.approx(2, abs=0.3)
@@ -195,8 +195,8 @@ def test_impossible_continua_are_refused():
         (lambda: Grid(1.0, 2.5), "cells"),
         (lambda: systems.ShallowWater(line, lambda x: 0.5 - x, 9.8), "dry"),
         (lambda: dm.integrate(canal, canal.sample(0.5), canal.sample(0.0), [0, 1]), "NaN"),
-        (lambda: systems.Pipe(line, 1.0, "fixed"), "'closed'"),
-        (lambda: systems.Continuum(sine_gordon, line, "periodic-free"), "not understood"),
+        (lambda: systems.Pipe(line, 1.0, ends="fixed"), "'closed'"),
+        (lambda: systems.Continuum(sine_gordon, line, ends="periodic-free"), "not understood"),
         (lambda: systems.Plate(line, 1.0), "rectangle"),
         (lambda: systems.Plate(Grid([1, 1], 4), 1.0, 0.7), "Poisson"),
         (lambda: systems.Strip(line, 1.0).energy(0, line.nodes, line.nodes), "sample"),

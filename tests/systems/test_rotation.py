@@ -194,7 +194,7 @@ def test_a_heavy_bodys_small_swings(spin, upright):
 
 
 def heavy_in_turning_frame(t, attitude, rates, args):
-    return args[0].in_body(t, attitude, rates + args[1] * attitude[2], None)
+    return args[0]._in_body(t, attitude, rates + args[1] * attitude[2], None)
 
 
 def test_a_deformable_body_keeps_its_momentum_and_a_cat_turns_with_none():
@@ -242,7 +242,7 @@ def test_the_constants_of_rotation_vary_as_the_perturbed_body_moves():
 def test_the_pole_is_forced_little_away_from_the_free_frequency():
     free = np.sqrt((4 - 2) * (4 - 3) / (2 * 3))
     shaken = systems.RotatingBody(
-        systems.FreeBody([2.0, 3, 4]).in_body,
+        systems.FreeBody([2.0, 3, 4])._in_body,
         torque=lambda t, r, w, frequency: jnp.array([1e-5 * jnp.sin(frequency * t), 0, 0]),
     )
 

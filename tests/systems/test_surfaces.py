@@ -56,7 +56,7 @@ def waist(s, args):
 )
 def test_tissots_classes_are_what_the_particle_does(meridian, gravity, q, v, fate):
     surface = systems.SurfaceOfRevolution(
-        meridian, gravity, 2 * np.pi if meridian is torus else None
+        meridian, gravity, period=2 * np.pi if meridian is torus else None
     )
     found, q, v = surface.classify(q, v), jnp.array(q, float), jnp.array(v, float)
     assert found.fate == fate
@@ -71,7 +71,9 @@ def test_tissots_classes_are_what_the_particle_does(meridian, gravity, q, v, fat
 
 
 def test_on_a_sphere_the_limits_are_the_pendulums_even_close_to_the_axis():
-    sphere = systems.SurfaceOfRevolution(lambda s, _: (jnp.sin(s), -jnp.cos(s)), 1.0, 2 * np.pi)
+    sphere = systems.SurfaceOfRevolution(
+        lambda s, _: (jnp.sin(s), -jnp.cos(s)), 1.0, period=2 * np.pi
+    )
     for lowest in (0.4, 1e-6):
         areal = np.sin(1.0) * np.sin(lowest) * np.sqrt(2 / (np.cos(1.0) + np.cos(lowest)))
         found = sphere.classify([1.0, 0], [0, areal / np.sin(1.0) ** 2])

@@ -30,7 +30,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
 def ranging_orbits(
-    observations: Observations, count: int = CLOUD_SIZE, seed: int = 0
+    observations: Observations, count: int = CLOUD_SIZE, *, seed: int = 0
 ) -> list[Orbit]:
     """`count` orbits drawn from those that fit an arc of minutes to weeks, of two or more times.
 

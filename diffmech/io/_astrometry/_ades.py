@@ -7,9 +7,10 @@ from pathlib import Path
 
 from ..._errors import InputError
 from ...sky._constants import ARCSEC, AU_KM
+from ...sky._dates import with_years_first
 from ...sky._sites import geodetic_position
-from .._designations import read_designation
-from .._text import line_error
+from .._designations import Designation, read_designation
+from .._text import checked_name, line_error
 from ._cells import Cells
 from ._rows import (
     DELETED,
@@ -36,24 +37,41 @@ _CATALOGUES = {
         v=NOMAD w=CMC14 x=Hip2 y=Hip1 z=GSC A=AC B=SAO1984 C=SAO D=AGK3 E=FK4 F=ACRS G=LickGas
         H=Ida93 I=Perth70 J=COSMOS K=Yale L=2MASS M=GSC2.3 N=SDSS7 O=SSTRC1 P=MPOSC3 Q=CMC15
         R=SSTRC4 S=URAT1 T=URAT2 U=Gaia1 V=Gaia2 W=Gaia3 X=Gaia3E Y=UCAC5 Z=ATLAS2 0=IHW 1=PS1_DR1
-        2=PS1_DR2 3=Gaia_Int 4=GZ 5=UBSC 5=UBAD 6=Gaia_2016""",
+        2=PS1_DR2 3=Gaia_Int 4=GZ 5=UBSC 5=UBAD 6=Gaia_2016 7=ZZCAT 8=APASS
+        !=AKARI @=AG #=WISE $=LSST2502 ^=IRASPSC""",
     )
 }
-_SPOILT_CODE = re.compile(r"\d\d?|\d+\.0*|[\d.]+[Ee][-+]\d+")
+_NAMES = ("permid", "provid", "artsat")
+_LONGEST_CODE = 8
+_SPOILT_CODE = re.compile(r"\d\d?|\d+[.,]0*|[\d.,]+[Ee][-+]\d+")
 
 
 def ades_records(source: str, rows: Iterable[tuple[int, Cells]]) -> Iterator[Record]:
     """From rows and their line numbers. Those that name no object are all taken to be of one."""
-    unnamed = ""
+    unnamed, rows = "", list(rows)
+    dated = [cells for _, cells in rows if "obstime" in cells]
+    for cells, text in zip(dated, with_years_first([x["obstime"] for x in dated]), strict=True):
+        cells["obstime"] = text
     for line, cells in rows:
         try:
-            names = [cells.get(key, "") for key in ("permid", "provid", "artsat", "trksub")]
-            if not any(names):
-                names = [unnamed := unnamed or _some_name(source, cells)]
-            designation = read_designation(*names)
+            if "orbprod" in cells and not cells.keys() & {"stn", "trx"}:
+                continue  # residuals on their own
+            if not cells.keys() & {*_NAMES, "trksub"}:
+                cells["provid"] = unnamed = unnamed or _some_name(source, cells)
+            designation = _designation(cells)
             yield from (Record(source, line, designation, x) for x in _contents(cells))
         except InputError as problem:
             raise line_error(source, line, problem) from None
+
+
+def _designation(cells: Cells) -> Designation:
+    """A tracklet's name is the observer's own, so it counts only alone, and never as a number."""
+    # A column of numbers that has gaps is often saved as floats.
+    names = [checked_name(cells[key]).removesuffix(".0") for key in _NAMES if key in cells]
+    if names:
+        return read_designation(*names)
+    found = read_designation(own := checked_name(cells["trksub"]))
+    return Designation("", "", own, "") if own.isdigit() else found
 
 
 def _some_name(source: str, cells: Cells) -> str:
@@ -86,12 +104,14 @@ def _position(cells: Cells) -> Position | str:
     if abs(correlation) > 1:
         raise InputError(f"rmsCorr is {correlation}: a correlation lies between -1 and 1")
     clock = math.hypot(*(cells.number(name, 0.0, least=0) for name in ("rmsTime", "uncTime")))
-    sigmas = cells.sigma("rmsRA") * ARCSEC, cells.sigma("rmsDec") * ARCSEC
+    east, north = cells.sigma("rmsRA"), cells.sigma("rmsDec")
+    if "dist" in cells and "rmsra" not in cells:
+        east, north, correlation = _from_polar(cells, correlation)
     return Position(
         *(time, ra, dec, site, *observer, technique),
         catalogue=_CATALOGUES.get(cells.get("astcat", "").lower(), " "),
         magnitude=visual_magnitude(cells.get("mag", ""), cells.get("band", "V")),
-        errors=(*sigmas, correlation * (1 - 1e-9), clock or math.nan),
+        errors=(east * ARCSEC, north * ARCSEC, correlation * (1 - 1e-9), clock or math.nan),
     )
 
 
@@ -105,6 +125,20 @@ def _beside_star(cells: Cells) -> tuple[Angle, Angle]:
         east, north = cells.number("deltaRA"), cells.number("deltaDec")
     shifted = (ra.value + east * ARCSEC / math.cos(dec.value)) % math.tau
     return ra._replace(value=shifted), dec._replace(value=dec.value + north * ARCSEC)
+
+
+def _from_polar(cells: Cells, correlation: float) -> tuple[float, float, float]:
+    """The errors of an offset's distance and angle, as those east and north."""
+    along = cells.sigma("rmsDist")
+    across = cells.number("dist") * math.radians(cells.sigma("rmsPA"))
+    if not 0 < along * across < 1e20:
+        return math.nan, math.nan, 0.0
+    s, c = (f(math.radians(cells.number("pa"))) for f in (math.sin, math.cos))
+    rest = across * math.sqrt(1 - correlation**2)
+    east = along * s + correlation * across * c, rest * c
+    north = along * c - correlation * across * s, -rest * s
+    sigmas = math.hypot(*east), math.hypot(*north)
+    return *sigmas, (east[0] * north[0] + east[1] * north[1]) / (math.prod(sigmas) or 1)
 
 
 def _observer(cells: Cells, site: str) -> tuple[Vector, Vector] | str:
@@ -147,4 +181,6 @@ def _site(cells: Cells, name: str) -> str:
             f"the site code {code!r} looks like one that a spreadsheet turned into a number: "
             "restore its three characters, such as 024, and save that column as text"
         )
+    if len(code) > _LONGEST_CODE:
+        raise InputError(f"{code!r:.40} is not a site code: give the MPC's, such as 568 or G96")
     return code.upper()

@@ -4,19 +4,19 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ..._errors import InputError
-from .._text import json_values, read_text, source_name
+from .._text import json_values, read_source
 from ._ades import ades_records
 from ._cells import Cells
-from ._jpl_radar import PAGE_COLUMNS, PAGE_ROW, jpl_radar_rows
+from ._jpl_radar import jpl_radar_rows, page_rows
 from ._obs80 import obs80_records
 from ._rows import Record
-from ._tables import header_of, table_rows
+from ._tables import header_of, table_rows, unit_of
 from ._xml import xml_rows
 
 
-def read_records(path: str) -> list[Record]:
-    source = source_name(path)
-    records = list(_records(source, read_text(path)))
+def read_records(given: Any, place: int) -> list[Record]:
+    source, text = read_source(given, place, unit_of)
+    records = list(_records(source, text))
     if not records:
         raise InputError(
             f"{source} has no observations: give records in the MPC's 80-column format, or in ADES"
@@ -33,11 +33,8 @@ def _records(source: str, text: str) -> Iterable[Record]:
     lines = text.split("\n")
     if (header := header_of(lines)) is not None:
         return ades_records(source, table_rows(source, lines, header))
-    if first := PAGE_ROW.search(text, 0, 4096):
-        skipped = text.count("\n", 0, first.start())
-        numbered = enumerate(lines[skipped:], skipped + 1)
-        rows = ((n, line.split("\t")) for n, line in numbered if line.strip() and line[0] != "#")
-        return ades_records(source, jpl_radar_rows(source, PAGE_COLUMNS, rows))
+    if (rows := page_rows(source, text)) is not None:
+        return ades_records(source, rows)
     return obs80_records(source, enumerate(lines, 1))
 
 

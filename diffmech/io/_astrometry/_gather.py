@@ -2,8 +2,8 @@
 
 import collections
 import dataclasses
-import os
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,16 +27,17 @@ class _Object:
     set_aside: list[SetAside] = dataclasses.field(default_factory=list)
 
 
-def read_observations(*paths: str | os.PathLike[str]) -> list[Observations]:
+def read_observations(*sources: Any) -> list[Observations]:
     """The astrometry in files of any mix of formats: one item per object, in order of appearance.
 
+    A source is a path, `-` for standard input, or an astropy or pandas table with ADES's columns.
     Records that are deleted, repeated or from an unknown place go to their object's `set_aside`,
     so an object can have no observations. A line that cannot be read raises `InputError` with its
     file and number.
     """
-    if not paths:
+    if not sources:
         raise InputError("no file was given: name at least one, in ADES or the 80-column format")
-    records = [record for path in paths for record in read_records(os.fspath(path))]
+    records = [record for i, given in enumerate(sources, 1) for record in read_records(given, i)]
     names = object_names(record.designation for record in records)
     objects: dict[str, _Object] = collections.defaultdict(_Object)
     positions: list[Record] = []

@@ -1,5 +1,6 @@
 """The Minor Planet Center's 80-column format: its lines, paired and read as records."""
 
+import bisect
 import functools
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -7,7 +8,8 @@ from typing import NamedTuple, TypeVar
 
 from ..._errors import InputError
 from .._designations import unpack_designation
-from .._text import line_error
+from .._text import line_error, plain
+from .._wrappers import within_prose
 from ._obs80_fields import parse_date, parse_dec, parse_ra, parse_rover, parse_spacecraft
 from ._obs80_radar import parse_echoes
 from ._rows import DELETED, NOWHERE, OFFSET, Echo, Position, Record, fixed_site, visual_magnitude
@@ -17,12 +19,15 @@ _T = TypeVar("_T")
 _HEADER = re.compile(r"(COD|CON|OBS|MEA|TEL|NET|BND|COM|NUM|ACK|AC2)\b|#")
 _DATE_IN_PLACE = re.compile(r".{15}[0-9]{4} ")
 _TABLE = re.compile(r".*[|,;].*[|,;]")
-# Text copied from a web page has these in place of blanks and minus signs.
-_LOOKALIKES = str.maketrans("\u00a0\u2212\u2013", " --")
+_RESEMBLES = re.compile(  # a damaged record, or a row of another format
+    r".{15}\d{4} \d\d \d\d\.|.{32}\d\d \d\d.{7}[-+]\d\d |.{0,40}\d{4}\D\d\d\D\d\d[.,]\d+\s+\d\d\D\d"
+    r"|.{0,80}(?:[,;][^\s,;]{1,40}[,;]\S|[|\t] *\d{4}-\d\d-\d\d|<obsTime>)"
+)
 
 # What the letter in column 15 says. T is a transit circle unless a `t` line follows it.
 _ONE_LINE = " PACcBDZeTMEHNn"
 _SECOND_LINES = "stvwrq"
+_OCCULTED = "275"  # the site code of occultations, which are written as a spacecraft's records
 _UNUSED = {"X": DELETED, "x": DELETED, "O": OFFSET}
 
 
@@ -30,6 +35,8 @@ class _Line(NamedTuple):
     source: str
     number: int
     text: str
+    band: str
+    """For a magnitude that names none."""
 
     def read(self, parse: Callable[[str], _T]) -> _T:
         try:
@@ -42,7 +49,7 @@ class _Line(NamedTuple):
 
 
 def obs80_records(source: str, lines: Iterable[tuple[int, str]]) -> Iterator[Record]:
-    """From numbered lines. Blank ones, comments and a submission's header are not records."""
+    """From numbered lines. Comments, a submission's header and prose around it all are skipped."""
     for first, second in _pairs(_lines(source, lines)):
         designation = first.read(lambda text: _designation(text[:12]))
         for content in _contents(first, second):
@@ -50,17 +57,23 @@ def obs80_records(source: str, lines: Iterable[tuple[int, str]]) -> Iterator[Rec
 
 
 def _lines(source: str, lines: Iterable[tuple[int, str]]) -> Iterator[_Line]:
-    for number, raw in lines:
-        text = (raw if raw.isascii() else raw.translate(_LOOKALIKES)).rstrip()
-        if not text or (_HEADER.match(text) and not _DATE_IN_PLACE.match(text)) or text[0] == "#":
-            continue
+    tidy = [(number, plain(raw).rstrip()) for number, raw in lines]
+    starts = [number for number, text in tidy if text.startswith("BND ")]
+    bands = ["B", *(text[4:].strip() for _, text in tidy if text.startswith("BND "))]
+    for number, text in within_prose([x for x in tidy if not _is_remark(x[1])], _RESEMBLES.match):
         # The MPC's services put a two-line record on one line.
         joined = len(text) == 160 and text[94] in _SECOND_LINES
         for part in (text[:80], text[80:]) if joined else (text,):
             if len(part) == 80 and "\t" not in part and _DATE_IN_PLACE.match(part):
-                yield _Line(source, number, part)
+                yield _Line(source, number, part, bands[bisect.bisect(starts, number)])
             elif not _HEADER.match(part):
                 raise line_error(source, number, _layout_problem(part))
+
+
+def _is_remark(text: str) -> bool:
+    return (
+        not text or text[0] == "#" or bool(_HEADER.match(text) and not _DATE_IN_PLACE.match(text))
+    )
 
 
 def _layout_problem(text: str) -> str:
@@ -122,7 +135,7 @@ def _position(first: _Line, second: _Line | None) -> Position | str:
     seen = first.read(parse_date), first.read(parse_ra), first.read(parse_dec)
     fixed = celestial = NOWHERE
     if second and technique in "ST":
-        celestial, technique = second.read(parse_spacecraft), "S"
+        celestial, technique = second.read(parse_spacecraft), "E" if site == _OCCULTED else "S"
     elif second:
         fixed = second.read(parse_rover)
     elif technique not in _ONE_LINE:
@@ -134,7 +147,7 @@ def _position(first: _Line, second: _Line | None) -> Position | str:
         return place
     else:
         fixed = place
-    magnitude = visual_magnitude(text[65:70], text[70].strip() or "B")
+    magnitude = visual_magnitude(text[65:70], text[70].strip() or first.band)
     return Position(*seen, site, fixed, celestial, technique, text[71], magnitude)
 
 

@@ -5,9 +5,9 @@ import re
 
 from ..._errors import InputError
 from ...sky._constants import AU_KM, SECONDS_PER_DAY
+from ...sky._dates import Clock, midnight_of
 from ...sky._sites import geodetic_position
-from ...sky._time import midnight_of
-from ._rows import Angle, Time, Vector
+from ._rows import Angle, Vector
 
 _TWO = r"([ 0-9][0-9])"
 _DECIMALS = r"(\.[0-9]*)?"
@@ -20,7 +20,7 @@ _SPACECRAFT = re.compile("([12])" + 3 * rf" *([-+]) *{_NUMBER}" + " *")
 _ROVER = re.compile("1" + 3 * rf" +([-+]?) *{_NUMBER}" + " *")
 
 
-def parse_date(line: str) -> Time:
+def parse_date(line: str) -> Clock:
     """The fraction is of 86400 s, also on a day that ends with a leap second."""
     match = _DATE.fullmatch(line, 15, 32)
     try:
@@ -28,7 +28,7 @@ def parse_date(line: str) -> Time:
             midnight = midnight_of(int(match[1]), int(match[2]), int(match[3]))
             decimals = match[4] or "."
             seconds = float("0" + decimals) * SECONDS_PER_DAY
-            return Time(midnight, seconds, 10.0 ** (1 - len(decimals)) * SECONDS_PER_DAY)
+            return Clock(midnight, seconds, 10.0 ** (1 - len(decimals)) * SECONDS_PER_DAY)
     except ValueError:
         pass
     raise InputError(

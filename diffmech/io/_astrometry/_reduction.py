@@ -7,11 +7,12 @@ from numpy.typing import NDArray
 
 from ...determination._observations import Observations, Radar
 from ...sky._constants import SECONDS_PER_DAY
+from ...sky._dates import Clock
 from ...sky._de440 import DE440_SPAN, body_state
 from ...sky._sites import geocentric_positions
 from ...sky._time import day_length, utc_to_tdb
 from .._text import line_error
-from ._rows import Echo, Position, Record, Time, fixed_site
+from ._rows import Echo, Position, Record, fixed_site
 
 
 def reduce_positions(records: Sequence[Record]) -> Observations:
@@ -61,7 +62,9 @@ def reduce_echoes(records: Sequence[Record]) -> Radar:
     )
 
 
-def _times(records: Sequence[Record], times: list[Time]) -> tuple[tuple[NDArray, NDArray], NDArray]:
+def _times(
+    records: Sequence[Record], times: list[Clock]
+) -> tuple[tuple[NDArray, NDArray], NDArray]:
     midnight, seconds, _ = np.reshape(times, (-1, 3)).T
     utc = midnight, seconds / day_length(midnight)
     tdb = utc_to_tdb(*utc)

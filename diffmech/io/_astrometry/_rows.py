@@ -4,6 +4,7 @@ import functools
 import math
 from typing import NamedTuple
 
+from ...sky._dates import Clock
 from ...sky._sites import site_position, site_problem
 from .._designations import Designation
 
@@ -14,18 +15,11 @@ DELETED = "deleted or replaced by the MPC"
 OFFSET = "an offset from a planet, not a position on the sky"
 SURFACE = "a radar delay to the surface, not to the centre of mass"
 
-# What to add for V, for an asteroid's usual colours. Comets' N and T are not in that system.
+# What the MPC adds for V. Comets' N and T are not in that system.
 _BANDS = {"V": 0.0, "v": 0.0, "U": -1.3, "B": -0.8, "R": 0.4, "C": 0.4, "W": 0.4, "I": 0.8}
-_BANDS |= {"u": 2.5, "g": -0.35, "r": 0.14, "i": 0.32, "z": 0.26, "y": 0.32, "w": -0.13}
+_BANDS |= {"u": -2.5, "g": -0.28, "r": 0.23, "i": 0.39, "z": 0.37, "y": 0.36, "w": 0.16}
+_BANDS |= {"Lu": -1.887, "Lg": -0.372, "Lr": 0.16, "Li": 0.315, "Lz": 0.306, "Ly": 0.315}
 _BANDS |= {"Y": 0.7, "J": 1.2, "H": 1.4, "K": 1.7, "L": 0.2, "G": 0.28, "c": -0.05, "o": 0.33}
-
-
-class Time(NamedTuple):
-    """The Julian date of a UTC midnight, the seconds since, and the unit of the last digit."""
-
-    midnight: float
-    seconds: float
-    resolution: float = 0.0
 
 
 class Angle(NamedTuple):
@@ -38,7 +32,7 @@ class Angle(NamedTuple):
 class Position(NamedTuple):
     """On the sky. The observer is at the geocentre plus `fixed` plus `celestial`."""
 
-    time: Time
+    time: Clock
     ra: Angle
     dec: Angle
     site: str
@@ -54,7 +48,7 @@ class Position(NamedTuple):
 class Echo(NamedTuple):
     """A delay in seconds, or a Doppler shift in hertz."""
 
-    time: Time
+    time: Clock
     is_doppler: bool
     value: float
     sigma: float
@@ -94,8 +88,8 @@ def usable(echo: Echo, from_centre: bool) -> Echo | str:
 
 def visual_magnitude(text: str, band: str) -> float:
     """NaN if it cannot be told: the orbit does not depend on it."""
-    if len(band) == 2:  # a system's letter comes first, as in Sr and Ao, or last, as in Rc and Vj
-        band = band[1] if band[0] in "SPAL" else band[0]
+    if len(band) == 2 and band not in _BANDS and band[1].isalpha():
+        band = band[1] if band[0] in "SPA" else band[0]  # as in Sr and Ao, or in Rc and Vj
     try:
         value = float(text)
     except ValueError:

@@ -4,26 +4,53 @@ import csv
 import re
 from collections.abc import Iterator
 
-from .._text import line_error
+from .._text import line_error, with_points
 from ._cells import Cells
 
 _DELIMITERS = "|\t;,"
-_TIME_NAME = re.compile(r"(?i)(?:^|[|\t;,])[ \"']*(?:obstime|date[_ ]\(?ut\)?)[ \"']*(?:$|[|\t;,])")
-_PAGE_NAMES = {"date_ut": "obstime", "ra_j2000": "ra", "dec_j2000": "dec", "magn": "mag"}
-_PAGE_NAMES |= {"date (ut)": "obstime", "j2000 ra": "ra", "j2000 dec": "dec"}
-_DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
-_DATED = re.compile(r"\d{4}[- ]\d\d[- ]\d\d[T .]\d.*\d[.,]\d+.*\d[.,]\d")
+_SPELLINGS = {
+    "obstime": "date time utc dateobs obsdate datetime dateut dateutc timeutc timestamp",
+    "jd": "jdutc jdut",
+    "mjd": "mjdutc mjdut",
+    "ra": "raj2000 j2000ra radeg rightascension",
+    "dec": "decj2000 j2000dec dej2000 decdeg declination",
+    "stn": "site station observatory obscode sitecode mpccode",
+    "mag": "magn magnitude",
+    "provid": "object objid designation",
+}
+_ALIASES = {alias: name for name, aliases in _SPELLINGS.items() for alias in aliases.split()}
+_OBJECT_NAMES = {"permid", "provid", "artsat", "trksub"}
+_UNITS = dict.fromkeys(("ra", "dec", "rastar", "decstar", "pa"), "deg")
+_UNITS |= dict.fromkeys(("rmsra", "rmsdec", "deltara", "deltadec", "dist"), "arcsec")
+_UNITS |= {"rmstime": "s", "unctime": "s", "delay": "s", "rmsdelay": "us", "frq": "MHz"}
+_UNITS |= {"doppler": "Hz", "rmsdoppler": "Hz"}
+_UNIT_WORDS = {
+    "deg": ("degrees", "°", "j2000", "icrf", "hms", "dms"),
+    "arcsec": ('"', "″"),
+    "UTC": ("ut",),
+}
+_BRACKETS = re.compile(r"([^(\[]*)(?:[(\[](.*)[)\]])?")
+_DECIMAL = re.compile(r"\d[.,]\d")
+_YEAR = re.compile(r"(?<!\d)(?:1[5-9]|2[0-6])\d\d[-/ ]\d\d[-/ ]\d\d[T .]\d")
+
+
+def unit_of(column: str) -> str | None:
+    name = _bare(column)[0]
+    return _UNITS.get(_ALIASES.get(name, name))
 
 
 def header_of(lines: list[str]) -> int | None:
     """The index of the line that names the columns. A title may stand above it, but no data."""
+    commented = None  # as NumPy writes the names
     for index, line in enumerate(lines):
         if _is_comment(line):
-            continue
-        if _TIME_NAME.search(line):
+            commented = index if _is_header(line.lstrip("# ")) else commented
+        elif _is_header(line):
             return index
-        if _DATED.search(line):
-            break
+        elif len(_DECIMAL.findall(line)) > 1:
+            is_row = max(map(line.count, _DELIMITERS)) >= 3
+            if is_row or _YEAR.search(line):
+                return commented if is_row else None
     return None
 
 
@@ -32,15 +59,15 @@ def table_rows(source: str, lines: list[str], start: int) -> Iterator[tuple[int,
     names: list[str] = []
     delimiter = ""
     for number, line in enumerate(lines[start:], start + 1):
-        if _is_comment(line) or not line.strip(_DELIMITERS + " "):
+        if names and (_is_comment(line) or not line.strip(_DELIMITERS + ' "')):
             continue
-        if (not names or not _DATED.search(line)) and _TIME_NAME.search(line):
+        if not names or (not _DECIMAL.search(line) and _is_header(line)):
             delimiter = max(_DELIMITERS, key=line.count)
-            names = _names(source, number, _split(source, number, line, delimiter))
+            names = _names(source, number, split_row(source, number, line.lstrip("# "), delimiter))
             continue
-        if delimiter in ";\t":
-            line = _DECIMAL_COMMA.sub(".", line)
-        values = _split(source, number, line, delimiter)
+        if not line.strip("-=:+ " + _DELIMITERS):
+            continue
+        values = split_row(source, number, line, delimiter)
         too_many = any(map(str.strip, values[len(names) :])) and names[-1] != "remarks"
         too_few = len(values) < len(names) and delimiter != "\t"  # editors strip trailing tabs
         if too_many or too_few:
@@ -50,33 +77,60 @@ def table_rows(source: str, lines: list[str], start: int) -> Iterator[tuple[int,
                 f"the row has {len(values)} values under {len(names)} names: check that it is "
                 f"whole, and that no value has a {delimiter!r} in it",
             )
-        yield number, _from_page(Cells.of(names, values))
+        yield number, _completed(Cells.of(names, values))
 
 
 def _is_comment(line: str) -> bool:
     return line.lstrip().startswith(("#", "!"))
 
 
-def _split(source: str, number: int, line: str, delimiter: str) -> list[str]:
+def split_row(source: str, number: int, line: str, delimiter: str) -> list[str]:
     if delimiter == "|" or '"' not in line:
-        return line.split(delimiter)
+        cells = line.split(delimiter)
+        return with_points(cells) if delimiter != "," and "," in line else cells
     try:
-        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        return with_points(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)))
     except csv.Error as error:
         raise line_error(source, number, f"{error}: check its quotation marks") from None
 
 
+def _is_header(line: str) -> bool:
+    names = {_bare(cell)[0] for cell in line.split(max(_DELIMITERS, key=line.count))}
+    meant = {_ALIASES.get(name, name) for name in names}
+    return "obstime" in names or bool(meant & {"obstime", "jd", "mjd"} and {"ra", "dec"} <= meant)
+
+
+def _bare(cell: str) -> tuple[str, str]:
+    """A column's name without its case and its gaps, and what follows it in brackets."""
+    cell = cell[:100].strip().strip("'\"").lower()
+    name, unit = match.groups("") if (match := _BRACKETS.fullmatch(cell)) else (cell, "")
+    return re.sub(r"[-\s_.]", "", name), unit.strip()
+
+
 def _names(source: str, number: int, cells: list[str]) -> list[str]:
-    names = [cell.strip(" '\"").lower() for cell in cells]
-    names = [_PAGE_NAMES.get(name, name) for name in names]
+    """ADES's. Another spelling counts only where ADES's own is absent."""
+    names, units = map(list, zip(*map(_bare, cells), strict=True))
+    if {"date", "time"} <= set(names) and "obstime" not in names:
+        names = [{"date": "obstime", "time": "clock"}.get(name, name) for name in names]
+    taken = set(names) | (_OBJECT_NAMES if _OBJECT_NAMES & set(names) else set())
+    if taken & {"jd", "mjd"}:  # a date beside it is likely to be only the night's
+        taken.add("obstime")
+    names = [x if _ALIASES.get(x, x) in taken else _ALIASES.get(x, x) for x in names]
+    for name, unit, cell in zip(names, units, cells, strict=True):
+        wanted = "UTC" if name in ("obstime", "clock", "jd", "mjd") else _UNITS.get(name)
+        if unit and wanted and unit not in (wanted.lower(), *_UNIT_WORDS.get(wanted, ())):
+            problem = f"the column {cell.strip()!r:.40} is read in {wanted}: convert it to that"
+            raise line_error(source, number, problem)
     if len(set(filter(None, names))) < len(list(filter(None, names))):
         twice = next(name for name in names if name and names.count(name) > 1)
         raise line_error(source, number, f"two columns are named {twice}: remove or rename one")
     return names
 
 
-def _from_page(cells: Cells) -> Cells:
+def _completed(cells: Cells) -> Cells:
     """The MPC's pages give a site's code with its name, and a magnitude with its band."""
+    if "clock" in cells and "obstime" in cells:
+        cells["obstime"] += f" {cells['clock']}"
     if "location" in cells and "stn" not in cells:
         cells["stn"] = cells["location"].split()[0]
         cells["mag"], _, cells["band"] = cells.get("mag", "").partition(" ")

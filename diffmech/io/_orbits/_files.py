@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from ..._errors import InputError
 from ...determination import Orbit, OrbitFit
-from ...sky import Term
+from ...sky import ForceTerm
 from .._output import write_whole
 from .._text import json_values, line_error, read_text, source_name
 from ._mpc import mpc_orbits
@@ -17,7 +17,7 @@ from ._records import Failure, from_record, json_lines, orbit_record
 from ._sbdb import from_sbdb
 
 
-def read_orbits(path: str | os.PathLike[str], *, terms: Sequence[Term] = ()) -> list[Orbit]:
+def read_orbits(path: str | os.PathLike[str], *, terms: Sequence[ForceTerm] = ()) -> list[Orbit]:
     """From orbit records, the MPC's lines for minor planets and comets, or JPL's SBDB JSON.
 
     An orbit that was fitted with `terms` of your own needs them again; their values come from the
@@ -29,7 +29,9 @@ def read_orbits(path: str | os.PathLike[str], *, terms: Sequence[Term] = ()) -> 
     return [entry for entry in entries if isinstance(entry, Orbit)]
 
 
-def read_entries(path: str | os.PathLike[str], terms: Sequence[Term] = ()) -> list[Orbit | Failure]:
+def read_entries(
+    path: str | os.PathLike[str], terms: Sequence[ForceTerm] = ()
+) -> list[Orbit | Failure]:
     source, text = source_name(path), read_text(path)
     entries: list[Orbit | Failure] = []
     if text.lstrip()[0] not in "[{":
@@ -66,7 +68,7 @@ def write_orbits(
     write_whole(Path(path), text.encode())
 
 
-def _entry(value: Any, terms: Sequence[Term]) -> Orbit | Failure:
+def _entry(value: Any, terms: Sequence[ForceTerm]) -> Orbit | Failure:
     if not isinstance(value, dict):
         raise InputError('this is not an orbit: write {"epoch_jd_tdb": ..., "state": [...]}')
     return from_sbdb(value) if "orbit" in value else from_record(value, terms)

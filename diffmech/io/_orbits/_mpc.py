@@ -11,14 +11,15 @@ from ...determination import Orbit
 from ...determination._orbit import Quality
 from ...determination._published import states_from_elements
 from ...sky._constants import GM_SUN, J2000
+from ...sky._dates import midnight_of
 from ...sky._de440 import require_covered
-from ...sky._time import midnight_of
 from .._designations import read_designation, unpack_designation
-from .._text import line_error
+from .._text import line_error, plain
+from .._wrappers import within_prose
 
 _PLANET = re.compile(r".{19} [F-Q][0-9]{2}[1-9A-C][1-9A-V] ")
 _COMET = re.compile(r".{13} [0-9]{4} [ 01][0-9] [ 0-3][0-9]\.")
-_END_OF_PREAMBLE = re.compile(r"(?m)^-{80,} *$")
+_DECIMAL = re.compile(r"\d[.,]\d{4}")
 
 
 class _Line(NamedTuple):
@@ -28,15 +29,13 @@ class _Line(NamedTuple):
 
 
 def mpc_orbits(source: str, text: str) -> list[Orbit]:
-    preamble = _END_OF_PREAMBLE.search(text, 0, 20_000)
-    skipped = text.count("\n", 0, preamble.end()) + 1 if preamble else 0
+    lines = [(n, plain(x)) for n, x in enumerate(text.split("\n"), 1) if x.strip() and x[0] != "#"]
     found = []
-    for number, line in enumerate(text.split("\n")[skipped:], skipped + 1):
-        if line.strip() and line[0] != "#":
-            try:
-                found.append(_read(line.ljust(202)))
-            except InputError as problem:
-                raise line_error(source, number, problem) from None
+    for number, line in within_prose(lines, lambda x: len(_DECIMAL.findall(x)) > 3):
+        try:
+            found.append(_read(line.ljust(202)))
+        except InputError as problem:
+            raise line_error(source, number, problem) from None
     if not found:
         return []
     states, _ = states_from_elements(*(np.array([x[i] for x in found]) for i in (0, 1)))

@@ -9,9 +9,9 @@ import numpy as np
 from ...determination import Orbit
 from ...determination._determine import is_comet
 from ...determination._journey import Journey
-from ...determination._published import PublishedElements, published_elements
+from ...determination._published import PublishedElements
 from ...sky._constants import GM_SUN, J2000
-from ...sky._time import date_of
+from ...sky._dates import date_of
 from .._designations import pack_designation
 
 _PACKED = "0123456789ABCDEFGHIJKLMNOPQRSTUV"
@@ -21,7 +21,7 @@ _DAILY_MOTION = math.degrees(math.sqrt(GM_SUN))  # at 1 au
 def mpc_line(orbit: Orbit) -> str:
     """In the format for comets if it is one, or if a minor planet's columns cannot hold it."""
     orbit = _at_midnight(orbit)
-    elements, sigmas = published_elements(orbit)
+    elements, sigmas = orbit._published
     packed, name = pack_designation(orbit.object or "orbit"), _printable(orbit.object)
     if is_comet(orbit.object) or not 0 < elements.a < 999 or elements.e > 0.9999999:
         return _comet(orbit, elements, packed, name)

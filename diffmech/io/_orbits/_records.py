@@ -12,8 +12,8 @@ import numpy as np
 from ..._errors import InputError
 from ...determination import Orbit, OrbitFit
 from ...determination._orbit import Quality, model_of
-from ...determination._published import PublishedElements, published_elements
-from ...sky._terms import NONGRAV_NAMES, Law, NonGravitational, Term
+from ...determination._published import PublishedElements
+from ...sky._terms import NONGRAV_NAMES, DistanceLaw, ForceTerm, NonGravitational
 
 FORMAT_VERSION = 1
 
@@ -29,7 +29,7 @@ class Failure(NamedTuple):
         return _heading(self.object, "failed", self.message)
 
 
-def orbit_record(item: Orbit | OrbitFit) -> dict[str, Any]:
+def orbit_record(item: Orbit | OrbitFit, /) -> dict[str, Any]:
     """The record of an orbit or a fit, ready for `json.dumps`. A failed fit has no orbit in it."""
     if isinstance(item, Orbit):
         return _of_orbit(item)
@@ -53,7 +53,7 @@ def json_lines(records: Iterable[dict[str, Any]]) -> str:
     return "".join(json.dumps(record, allow_nan=False) + "\n" for record in records)
 
 
-def from_record(record: dict[str, Any], terms: Sequence[Term]) -> Orbit | Failure:
+def from_record(record: dict[str, Any], terms: Sequence[ForceTerm]) -> Orbit | Failure:
     """Keys that only repeat the state, such as `elements`, are not read."""
     if (version := record.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
         raise InputError(f"the record has format version {version!r}: upgrade diffmech to read it")
@@ -94,7 +94,7 @@ def _heading(name: str, status: str, message: str) -> dict[str, Any]:
 
 
 def _of_orbit(orbit: Orbit) -> dict[str, Any]:
-    (values, sigmas), quality = published_elements(orbit), orbit.quality._asdict()
+    (values, sigmas), quality = orbit._published, orbit.quality._asdict()
     record = _heading(orbit.object, quality.pop("status"), quality.pop("message")) | {
         "epoch_jd_tdb": float(orbit.epoch_jd_tdb),
         "state": orbit.state.tolist(),
@@ -109,7 +109,7 @@ def _of_orbit(orbit: Orbit) -> dict[str, Any]:
     if orbit.terms:
         record["terms"] = {term.name: np.asarray(term.value).tolist() for term in orbit.terms}
     if orbit.fitted:
-        record |= {"fitted": list(orbit.fitted), "fitted_sigmas": orbit.sigmas}
+        record |= {"fitted": list(orbit.fitted), "fitted_sigmas": orbit.fitted_sigmas}
     if orbit.absolute_magnitude is not None:
         record |= {"absolute_magnitude": orbit.absolute_magnitude, "slope": orbit.slope}
     record |= {key: value for key, value in quality.items() if value is not None}
@@ -139,15 +139,15 @@ def _nongrav(given: dict[str, Any] | None) -> NonGravitational | None:
     if unknown := set(given) - {*NONGRAV_NAMES, "law"}:
         raise InputError(f"nongrav has {min(unknown)!r}: its keys are A1, A2, A3 and law")
     law = given.get("law")
-    if isinstance(law, dict) and set(law) <= set(Law._fields):
-        law = Law(*(_get(law, name) for name in Law._fields))
-    if not (isinstance(law, str) or (isinstance(law, Law) and None not in law[:5])):
+    if isinstance(law, dict) and set(law) <= set(DistanceLaw._fields):
+        law = DistanceLaw(*(_get(law, name) for name in DistanceLaw._fields))
+    if not (isinstance(law, str) or (isinstance(law, DistanceLaw) and None not in law[:5])):
         raise InputError('nongrav needs its law: add "law": "asteroid", for 1/r², or "comet"')
     a1, a2, a3 = (_get(given, name) or 0.0 for name in NONGRAV_NAMES)
     return NonGravitational(a1, a2, a3, law)
 
 
-def _terms(values: dict[str, Any], terms: Sequence[Term]) -> tuple[Term, ...]:
+def _terms(values: dict[str, Any], terms: Sequence[ForceTerm]) -> tuple[ForceTerm, ...]:
     known = {term.name: term for term in terms}
     if missing := set(values) - set(known):
         raise InputError(

@@ -12,7 +12,7 @@ from ...determination._journey import Journey
 from ...determination._orbit import Quality
 from ...determination._published import states_from_elements
 from ...sky._constants import J2000
-from ...sky._terms import LAWS, NONGRAV_NAMES, Law, NonGravitational
+from ...sky._terms import LAWS, NONGRAV_NAMES, DistanceLaw, NonGravitational
 from .._designations import read_designation
 
 _ELEMENTS = ("q", "e", "i", "node", "peri", "tp")
@@ -26,7 +26,7 @@ def from_sbdb(reply: dict[str, Any]) -> Orbit:
         return _orbit(reply)
     except InputError:
         raise
-    except (LookupError, TypeError, ValueError, AttributeError) as error:
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
         raise InputError(
             f"this is not a whole reply of JPL's SBDB ({error!r}): ask for it again, with "
             "full-prec=1 and cov=mat"
@@ -85,6 +85,6 @@ def _nongrav(parameters: list[dict[str, Any]], name: str) -> NonGravitational | 
         )
     if not values.keys() & NONGRAV_NAMES:
         return None
-    law = Law._make(map(values.get, _LAW, LAWS["comet"]))
+    law = DistanceLaw._make(map(values.get, _LAW, LAWS["comet"]))
     a1, a2, a3 = (values.get(key, 0.0) for key in NONGRAV_NAMES)
     return NonGravitational(a1, a2, a3, law)

@@ -2,22 +2,23 @@
 
 import functools
 import operator
-import os
 import re
 import time
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._errors import InputError
 from ...sky._constants import J2000
+from ...sky._dates import is_date, with_years_first
 from ...sky._time import parse_utc
 from ...stars import Measurements
-from .._text import read_text, source_name
-from ._table import COLUMNS, Table, read_table
+from .._text import checked_name, read_source
+from ._table import COLUMNS, Table, read_table, unit_of
 
 _ORIGINS = {"jd": 0.0, "mjd": 2400000.5, "rjd": 2400000.0, "bkjd": 2454833.0, "btjd": 2457000.0}
 _SCALES = {"m/s": 1.0, "km/s": 1000.0, "mas": 1.0, "arcsec": 1000.0}
@@ -26,7 +27,7 @@ _FINEST = 0.05  # m/s: smaller errors are more likely in km/s
 
 
 def read_measurements(
-    *paths: str | os.PathLike[str],
+    *sources: Any,
     columns: str | Sequence[str] | None = None,
     time_origin: float | str | None = None,
     velocity_unit: str | None = None,
@@ -35,19 +36,20 @@ def read_measurements(
     """The radial velocities and positions in tables of one system. The manual lists the layouts.
 
     Args:
+        sources: Paths, `-` for standard input, or astropy or pandas tables.
         columns: What each column is, in order, as in `"time,rv,rv_err,-,instrument"`.
         time_origin: For times that are not whole Julian dates: what to add to make them so, or
             `"mjd"`, `"rjd"`, `"bkjd"`, `"btjd"`, or `"year"` for decimal years.
         velocity_unit: `"m/s"` or `"km/s"`, for files that do not say.
         angle_unit: `"mas"` or `"arcsec"`, likewise.
     """
-    if not paths:
+    if not sources:
         raise InputError("there is no file to read: name at least one")
     for given, choices in ((velocity_unit, ("m/s", "km/s")), (angle_unit, ("mas", "arcsec"))):
         if given not in (None, *choices):
             raise InputError(f"there is no unit {given!r}: choose {' or '.join(choices)}")
     names = columns.split(",") if isinstance(columns, str) else columns
-    tables = [read_table(source_name(path), read_text(path), names) for path in paths]
+    tables = [read_table(*read_source(x, i, unit_of), names) for i, x in enumerate(sources, 1)]
     times, dated = zip(*(_times(table, time_origin) for table in tables), strict=True)
     if not all(dated):
         source = tables[dated.index(False)].source
@@ -70,8 +72,9 @@ def _times(table: Table, origin: float | str | None) -> tuple[NDArray, bool]:
     """In days, and whether they are Julian dates."""
     if "time" not in table.cells:
         raise InputError(f"{table.source}: no column is the time: name it with {COLUMNS}")
-    if re.match(r"\d{4}-\d\d-", table.cells["time"][0]):
-        return np.array([_dated(table, row) for row in range(len(table.lines))]), True
+    if is_date(table.cells["time"][0]):
+        dates = enumerate(with_years_first(table.cells["time"]))
+        return np.array([_dated(table, row, text) for row, text in dates]), True
     t, name, stated = table.numbers("time"), table.names["time"], table.units["time"]
     for row in np.flatnonzero(np.isnan(t))[:1]:
         raise table.error(row, "the time is missing: fill it in, or delete the line")
@@ -110,9 +113,9 @@ def _times(table: Table, origin: float | str | None) -> tuple[NDArray, bool]:
     return t + shift, True
 
 
-def _dated(table: Table, row: int) -> float:
+def _dated(table: Table, row: int, text: str) -> float:
     try:
-        return float(np.sum(parse_utc(table.cells["time"][row])))
+        return float(np.sum(parse_utc(text)))
     except InputError as error:
         raise table.error(row, str(error)) from None
 
@@ -137,7 +140,7 @@ def _parts(
             continue
         if roles == ("rv",):
             velocity, sigma = values * _velocity_scale(table, velocity_unit, values[1])
-            yield Measurements.of_velocities(
+            yield Measurements.from_velocities(
                 t[rows], velocity, sigma, _instruments(table)[rows], body[rows]
             )
             continue
@@ -150,7 +153,7 @@ def _parts(
         ]
         rest = correlation[rows], np.maximum(body[rows], 1)
         if roles[0] == "sep":
-            yield Measurements.of_separations(
+            yield Measurements.from_separations(
                 t[rows], *values[:2] * scale, *np.radians(values[2:]), *rest
             )
             continue
@@ -162,7 +165,7 @@ def _parts(
             )
             values[0], rest = -values[0], (-rest[0], rest[1])
         east, east_sigma, north, north_sigma = values * scale
-        yield Measurements.of_offsets(t[rows], east, east_sigma, north, north_sigma, *rest)
+        yield Measurements.from_offsets(t[rows], east, east_sigma, north, north_sigma, *rest)
     if not used.any():
         raise InputError(
             f"{table.source}: no column is a velocity or a position: name them with {COLUMNS}"
@@ -191,7 +194,7 @@ def _group(table: Table, roles: tuple[str, ...]) -> tuple[NDArray, NDArray]:
 
 def _bodies(table: Table) -> NDArray:
     cells = table.cells.get("body")
-    if cells is None or not cells[0].isdigit():
+    if cells is None or not re.fullmatch(r"[0-9]+(\.0*)?", cells[0]):
         if cells is not None and len(set(cells)) > 1:
             raise InputError(
                 f"{table.source} has several objects: keep one, or number the star 0 and its "
@@ -209,7 +212,9 @@ def _bodies(table: Table) -> NDArray:
 def _instruments(table: Table) -> NDArray:
     """A file that names none is one instrument, and so is kept apart from other files."""
     own = Path(table.source).name.removesuffix(".gz").rsplit(".", 1)[0]
-    return np.array([x or own for x in table.cells.get("instrument", [own] * len(table.lines))])
+    return np.array(
+        [checked_name(x or own) for x in table.cells.get("instrument", [own] * len(table.lines))]
+    )
 
 
 def _unit(table: Table, role: str, choices: tuple[str, ...]) -> str | None:

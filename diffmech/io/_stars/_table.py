@@ -10,10 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._errors import InputError
-from .._text import line_error
+from ...sky._dates import is_date
+from .._text import line_error, plain, with_points
 
 _SPELLINGS = {
-    "time": "time t jd bjd hjd mjd rjd epoch date year bjd_tdb bjd_utc jd_utc jd_tdb jdb btjd bkjd",
+    "time": "time t jd bjd hjd mjd rjd epoch date year utc obstime "
+    "bjd_tdb bjd_utc jd_utc jd_tdb jdb btjd bkjd",
     "rv": "rv vel mnvel vrad velocity radial_velocity vz",
     "rv_err": "errvel svrad err error sigma uncertainty radial_velocity_uncertainty",
     "instrument": "instrument tel telescope inst ins_name",
@@ -33,9 +35,10 @@ _ERRORS = (
 _MEASURED = ("rv", "east", "north", "x", "sep", "pa")
 _UNIT = re.compile(r"[\s_(\[]*((?:km|m)(?:/s|_s|\s?s\^?-1)|kms|mas|arcsec|deg|days?|yr)[)\]]?$")
 _ORIGIN = re.compile(r"\s*-\s*(\d{7}(?:\.\d+)?)$")
-_NUMBER = re.compile(r"[-+−]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+]?(?:\d++[.,]?\d*+|[.,]\d++)(?:[eEdD][-+]?\d+)?")
 _NOTE = re.compile(r"[#\\]\s*(\w+)\s*=\s*[\"']?([^\"']*)")
 _BLANK = ("", "nan", "--", "\\nodata", "null")
+_LARGEST = 1e100  # so that no change of unit, and no square, overflows
 _TITLE = 200  # lines, within which numbers above the names are taken for part of a title
 COLUMNS = "--columns (in Python, columns=)"
 
@@ -55,9 +58,9 @@ class Table(NamedTuple):
         """NaN for an empty cell, or for each if there is no such column."""
         found = np.full(len(self.lines), np.nan)
         for i, cell in enumerate(self.cells.get(role, ())):
-            if _NUMBER.fullmatch(cell):
-                found[i] = float(cell.translate(str.maketrans(",−dD", ".-ee")))
-            if cell.lower() not in _BLANK and not np.isfinite(found[i]):
+            if _NUMBER.fullmatch(cell) and "," not in cell:
+                found[i] = float(cell.translate(str.maketrans("dD", "ee")))
+            if cell.lower() not in _BLANK and not abs(found[i]) < _LARGEST:
                 raise self.error(
                     i, f"{self.names[role]} is {cell[:40]!r}, not a number: correct it"
                 )
@@ -69,11 +72,11 @@ class Table(NamedTuple):
 
 def read_table(source: str, text: str, columns: Sequence[str] | None) -> Table:
     """Comments and any title above the table are passed over. The names may be in a comment."""
-    lines = text.split("\n")
+    lines = plain(text).split("\n")
     first, delimiter, header = _layout(source, lines)
     below = ((i + 1, x) for i, x in enumerate(lines) if i >= first and not _is_comment(x))
     split = ((line, _split(x, delimiter)) for line, x in below)
-    rows = {line: cells for line, cells in split if any(cells) and cells != header}
+    rows = {line: with_points(cells) for line, cells in split if any(cells) and cells != header}
     names = list(columns or header or _unnamed(source, rows[first + 1], lines[:first]))
     if unknown := [x for x in columns or () if x not in ("", "-") and not _role(x)]:
         raise InputError(
@@ -102,6 +105,11 @@ def read_table(source: str, text: str, columns: Sequence[str] | None) -> Table:
         {role: _parts(names[i])[1] for role, i in places.items()},
         notes,
     )
+
+
+def unit_of(column: str) -> str | None:
+    role = _role(column).removesuffix("_err")
+    return {"time": "jd", "rv": "m/s", "pa": "deg"}.get(role, "mas" if role in _MEASURED else None)
 
 
 def _layout(source: str, lines: list[str]) -> tuple[int, str | None, list[str] | None]:
@@ -167,7 +175,7 @@ def _is_header(cells: list[str]) -> bool:
 def _is_data(line: str) -> bool:
     cells = _cells(line)
     numbers = sum(bool(_NUMBER.fullmatch(x)) for x in cells)
-    dated = bool(cells and re.match(r"\d{4}-\d\d-\d\d", cells[0]))
+    dated = any(not _NUMBER.fullmatch(x) and is_date(x) for x in cells)
     return not _is_comment(line) and numbers + dated >= max(3, len(cells) / 2)
 
 
@@ -179,7 +187,7 @@ def _delimiter(line: str) -> str | None:
     """`None` for blanks. Between blanks, a comma is a decimal one."""
     words = line.split()[:3]
     if len(words) == 3 and all(_NUMBER.fullmatch(x) and x[-1] != "," for x in words):
-        return "\t" if "\t\t" in line else None
+        return "\t" if line.count("\t") >= max(len(line.split()) - 1, 2) or "\t\t" in line else None
     return next((x for x in "|;\t," if line.count(x) >= 2), None)
 
 

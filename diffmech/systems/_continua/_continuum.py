@@ -126,8 +126,8 @@ class Continuum(AbstractContinuum):
         self,
         density: Density,
         grid: Grid,
-        ends: Any = "fixed",
         *,
+        ends: Any = "fixed",
         held: Callable[[Any, Any, Any], Any] | None = None,
     ) -> None:
         require_functions(density=density, held=held)

@@ -47,7 +47,7 @@ class Strip(AbstractContinuum):
     stiffness: Scalar
     _fields: Fields = eqx.field(static=True)
 
-    def __init__(self, grid: Grid, stiffness: ArrayLike, ends: str = "clamped-free") -> None:
+    def __init__(self, grid: Grid, stiffness: ArrayLike, *, ends: str = "clamped-free") -> None:
         self.grid, self.stiffness = grid, positive("stiffness", stiffness)
         self._fields = _bending(grid, ends, 1)
 
@@ -83,7 +83,12 @@ class Plate(AbstractContinuum):
     _fields: Fields = eqx.field(static=True)
 
     def __init__(
-        self, grid: Grid, stiffness: ArrayLike, poisson_ratio: ArrayLike = 0.3, ends: Any = "fixed"
+        self,
+        grid: Grid,
+        stiffness: ArrayLike,
+        poisson_ratio: ArrayLike = 0.3,
+        *,
+        ends: Any = "fixed",
     ) -> None:
         self.grid, self.stiffness = grid, positive("stiffness", stiffness)
         self.poisson_ratio = ratio = number("poisson_ratio", poisson_ratio)

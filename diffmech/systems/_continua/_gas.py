@@ -71,7 +71,7 @@ class Pipe(AbstractContinuum):
     speed: Scalar
     _fields: Fields = eqx.field(static=True)
 
-    def __init__(self, grid: Grid, speed: ArrayLike, ends: str = "open") -> None:
+    def __init__(self, grid: Grid, speed: ArrayLike, *, ends: str = "open") -> None:
         self._fields = flow_fields(grid, ends, _WORDS, "free")
         self.grid, self.speed = grid, positive("speed", speed)
         require(len(grid.cells) == 1, "A pipe has one dimension. Give a line, or use Gas.")
@@ -85,7 +85,7 @@ class Pipe(AbstractContinuum):
         half_waves = 2 * n if axis.start == "periodic" else n - (axis.start != axis.end) / 2
         return np.pi * self.speed / self.grid.size[0] * half_waves
 
-    def solution(self, displacement: Callable[[Any], Any], ts: Any) -> Float[Array, "times points"]:
+    def released(self, displacement: Callable[[Any], Any], ts: Any) -> Float[Array, "times points"]:
         """`q` after it is let go from `displacement(x)` at `t = 0`: two waves and their echoes."""
         (axis,), length = self._fields[0][1], self.grid.size[0]
         left, right = (-1 if end == "fixed" else 1 for end in (axis.start, axis.end))

@@ -9,9 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._checks import finite_arrays, require
+from ..._checks import finite_arrays, require, shaped
 from ..._errors import InputError
-from .._base import shaped
 
 _HELD = ("fixed", "clamped")
 _ENDS = (*_HELD, "free")

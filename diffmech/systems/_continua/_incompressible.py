@@ -11,8 +11,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from ..._checks import require_shape
 from ...mechanics._system import require_functions
-from .._base import Scalar, Vector, require_shape
+from .._base import Scalar, Vector
 from ._fields import Jet, event, field_residual
 
 Field = Callable[[Any, Any], Any]

@@ -11,10 +11,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from ..._arrays import is_concrete
-from ..._checks import positive, require
+from ..._checks import positive, require, require_shape, shaped
 from ..._errors import InputError
 from ...mechanics._system import require_functions
-from .._base import AbstractLagrangian, Scalar, Vector, require_shape, shaped
+from .._base import AbstractLagrangian, Scalar, Vector
 
 Matrix = Float[Array, "d d"]
 

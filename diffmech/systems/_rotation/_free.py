@@ -9,14 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from ..._checks import require
+from ..._arrays import norm
+from ..._checks import require, require_shape, shaped
 from ...mechanics._constraints import is_negligible
 from ...mechanics._system import StateFunction, require_functions
-from ...solvers import VariedPath
 from ...solvers._first_order import integrate_rates
+from ...solvers._variation import VariedPath
 from ...special._elliptic import Amplitude
 from ...special._jacobi import amplitude
-from .._base import Scalar, Vector, elapsed, norm, oblique, require_shape, shaped, smooth_at_limits
+from .._base import Scalar, Vector
+from .._closed_forms import elapsed, oblique, smooth_at_limits
 from ._inertia import checked_inertia, principal, times
 from ._quaternions import Matrix, Quaternion, about, conjugate, matrix, product, pure, rates_of
 from ._rotating import AbstractRotating
@@ -68,7 +70,7 @@ class FreeBody(AbstractRotating):
     def __init__(self, inertia: Any) -> None:
         self.inertia = solid_inertia(inertia)
 
-    def in_body(self, t: Scalar, attitude: Matrix, rates: Vector, args: PyTree) -> Scalar:
+    def _in_body(self, t: Scalar, attitude: Matrix, rates: Vector, args: PyTree) -> Scalar:
         return jnp.sum(rates * times(self.inertia, rates)) / 2
 
     def solution(self, q0: Any, v0: Any, ts: Any) -> Rotation:

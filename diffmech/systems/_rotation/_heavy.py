@@ -6,8 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, PyTree
 
-from ..._checks import number, positive, require
-from .._base import Scalar, Vector, norm, oblique, shaped, smooth_at_limits
+from ..._arrays import norm
+from ..._checks import number, positive, require, shaped
+from .._base import Scalar, Vector
+from .._closed_forms import oblique, smooth_at_limits
 from .._nodding import Nodding, unless_vertical
 from ._free import Rotation, solid_inertia, start_of
 from ._inertia import times
@@ -25,7 +27,7 @@ class HeavyBody(AbstractRotating):
     def __init__(self, inertia: Any, lever: Any) -> None:
         self.inertia, self.lever = solid_inertia(inertia), shaped("lever", lever, (3,))
 
-    def in_body(self, t: Scalar, attitude: Matrix, rates: Vector, args: PyTree) -> Scalar:
+    def _in_body(self, t: Scalar, attitude: Matrix, rates: Vector, args: PyTree) -> Scalar:
         return jnp.sum(rates * times(self.inertia, rates) / 2 - attitude[2] * self.lever)
 
     def swing_frequencies(
@@ -71,7 +73,7 @@ class LagrangeTop(AbstractRotating):
         self.lever = positive("lever", lever)
         solid_inertia(jnp.stack([self.across, self.across, self.axial]))
 
-    def in_body(self, t: Scalar, attitude: Matrix, rates: Vector, args: PyTree) -> Scalar:
+    def _in_body(self, t: Scalar, attitude: Matrix, rates: Vector, args: PyTree) -> Scalar:
         kinetic = self.across * (rates[0] ** 2 + rates[1] ** 2) + self.axial * rates[2] ** 2
         return kinetic / 2 - self.lever * attitude[2, 2]
 

@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..._arrays import is_concrete
-from ..._checks import finite_arrays, number, require
+from ..._checks import finite_arrays, number, require, shaped
 from ..._errors import InputError
-from .._base import Scalar, Vector, shaped
+from .._base import Scalar, Vector
 
 Matrix = Float[Array, "3 3"]
 

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..._checks import finite_arrays, require
+from ..._checks import finite_arrays, require, shaped
 from ..._errors import InputError
-from .._base import Scalar, Vector, shaped
+from .._base import Scalar, Vector
 
 Quaternion = Float[Array, "*batch 4"]
 Matrix = Float[Array, "*batch 3 3"]

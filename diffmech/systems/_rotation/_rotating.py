@@ -13,9 +13,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PyTree
 
 from ..._arrays import as_floats
+from ..._checks import require_shape
 from ..._errors import InputError
 from ...mechanics._system import StateFunction, require_functions
-from .._base import AbstractLagrangian, Scalar, Vector, require_shape
+from .._base import AbstractLagrangian, Scalar, Vector
 from ._inertia import checked_inertia, checked_masses, times
 from ._quaternions import Matrix, matrix, product, pure, rates_of
 
@@ -24,7 +25,7 @@ class AbstractRotating(AbstractLagrangian):
     """`q` is a quaternion, or a pair of a quaternion and any further coordinates."""
 
     @abc.abstractmethod
-    def in_body(self, t: Scalar, q: PyTree, v: PyTree, args: PyTree) -> Scalar:
+    def _in_body(self, t: Scalar, q: PyTree, v: PyTree, args: PyTree) -> Scalar:
         """`L`, with the attitude matrix and the body rates in place of the quaternion's."""
 
     def function(self, t: Scalar, q: PyTree, v: PyTree, args: PyTree) -> Scalar:
@@ -32,7 +33,7 @@ class AbstractRotating(AbstractLagrangian):
         seen, rates = _as_seen(q, v)
 
         def of_rates(x: Vector) -> Scalar:
-            return jnp.reshape(self.in_body(t, seen, _with_first(rates, x), args), ())
+            return jnp.reshape(self._in_body(t, seen, _with_first(rates, x), args), ())
 
         inertia = jnp.trace(jax.hessian(of_rates)(_first(rates)))
         return of_rates(_first(rates)) + inertia * jnp.sum(_first(q) * _first(v)) ** 2
@@ -44,7 +45,7 @@ class AbstractRotating(AbstractLagrangian):
         """`∂L/∂ω`, in the axes of space."""
         t, q, v = as_floats((t, q, v))
         seen, rates = _as_seen(q, v)
-        return _first(seen) @ _first(jax.grad(self.in_body, 2)(t, seen, rates, args))
+        return _first(seen) @ _first(jax.grad(self._in_body, 2)(t, seen, rates, args))
 
 
 @final
@@ -62,7 +63,7 @@ class RotatingBody(AbstractRotating):
         require_functions(lagrangian=lagrangian, torque=torque)
         self.lagrangian, self.torque = lagrangian, torque
 
-    def in_body(self, t: Scalar, q: PyTree, v: PyTree, args: PyTree) -> Scalar:
+    def _in_body(self, t: Scalar, q: PyTree, v: PyTree, args: PyTree) -> Scalar:
         return self.lagrangian(t, q, v, args)
 
     @property
@@ -101,7 +102,7 @@ class DeformableBody(AbstractRotating):
         self.masses, self.inertia = checked_masses(masses), checked_inertia(inertia)
         self.places, self.potential = places, potential
 
-    def in_body(self, t: Scalar, q: PyTree, v: PyTree, args: PyTree) -> Scalar:
+    def _in_body(self, t: Scalar, q: PyTree, v: PyTree, args: PyTree) -> Scalar:
         rates, (x, u) = _first(v), (q[1], v[1]) if isinstance(q, tuple) else (None, None)
         places, drift = jax.jvp(
             lambda t, x: jnp.asarray(self.places(t, x, args)), (t, x), (jnp.ones_like(t), u)

@@ -1,11 +1,10 @@
 """A fitted system as plain data, with only what its measurements can tell."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from ._fit import SystemFit
+from ...stars import CompanionFit
 
 FORMAT_VERSION = 1
 _HEARD = ("period_days", "k_m_s", "e", "omega_star_deg", "periastron_time", "conjunction_time")
@@ -21,17 +20,18 @@ _SEEN = (
 )
 
 
-def record(found: "SystemFit") -> dict[str, Any]:
-    setting, data = found._setting, found.data
+def companion_record(fit: CompanionFit) -> dict[str, Any]:
+    """What `diffmech rv` and `diffmech visual` print, ready for `json.dumps`."""
+    setting, data = fit._setting, fit.measurements
 
     def entries(names: Any, index: Any = ...) -> dict[str, Any]:
-        tables = ("", found.values), ("_sigma", found.sigmas)
+        tables = ("", fit.values), ("_sigma", fit.sigmas)
         return {name + end: _plain(table[name][index]) for name in names for end, table in tables}
 
     def companion(j: int) -> dict[str, Any]:
         seen = j < setting.imaged
         sized = setting.scaled or not setting.imaged
-        tilted = seen or len(found.params["inclination"]) < setting.count
+        tilted = seen or len(fit.params["inclination"]) < setting.count
         names = [*(_SEEN if seen else _HEARD), *["a_au"] * sized]
         if data.instruments:
             names += ["k_m_s", *["minimum_mass_jupiter"] * sized]
@@ -47,9 +47,9 @@ def record(found: "SystemFit") -> dict[str, Any]:
     counts = np.bincount(data.velocities.instrument + 1, minlength=len(data.instruments) + 1)[1:]
     result = {
         "format_version": FORMAT_VERSION,
-        "status": found.status,
-        **({"message": found.message} if found.message else {}),
-        "epoch": float(found.model.epoch),
+        "status": fit.status,
+        **({"message": fit.message} if fit.message else {}),
+        "epoch": float(fit.model.epoch),
         "companions" if setting.imaged else "planets": list(map(companion, range(setting.count))),
         "instruments": [
             {"name": name, "n_obs": int(counts[i]), **entries(("offset_m_s", "jitter_m_s"), i)}
@@ -57,10 +57,10 @@ def record(found: "SystemFit") -> dict[str, Any]:
         ],
         **entries(whole),
         "n_obs": len(data),
-        "chi2": _plain(found.chi2),
-        "log_likelihood": _plain(found.log_likelihood),
+        "chi2": _plain(fit.chi2),
+        "log_likelihood": _plain(fit.log_likelihood),
     }
-    if (posterior := found.posterior) is not None:
+    if (posterior := fit.posterior) is not None:
         result["posterior"] = {
             "converged": posterior.ok,
             "samples": posterior.chains[..., 0].size,

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 import diffmech as dm
 from diffmech.cli._app import app
-from diffmech.stars import Measurements, PostNewtonian, fit_system
+from diffmech.stars import Measurements, PostNewtonian, fit_companions
 from diffmech.stars._periods import true_anomaly
 
 pytestmark = pytest.mark.optimised
@@ -25,7 +25,7 @@ def simulated(planets, seed=0, count=90):
         velocity += k * (
             np.cos(true_anomaly(2 * np.pi * (t - then) / period, e) + omega) + e * np.cos(omega)
         )
-    return Measurements.of_velocities(t, velocity, 1.0, np.where(second, "new", "old"))
+    return Measurements.from_velocities(t, velocity, 1.0, np.where(second, "new", "old"))
 
 
 def run(*words):
@@ -39,7 +39,7 @@ def test_two_planets_are_found_however_eccentric(seed):
     true = np.array(
         [[7.3, 9.0, 0.1, 1.0, 2.0], [173.0, 60.0, (0.3, 0.6, 0.85, 0.92)[seed], 4.0, 760.0]]
     )
-    found = fit_system(simulated(true, seed), 2)
+    found = fit_companions(simulated(true, seed), 2)
     assert found.status == "ok"
     for column, name in enumerate(("period_days", "k_m_s", "e")):
         assert (abs(found.values[name] - true[:, column]) < 4 * found.sigmas[name]).all(), name
@@ -50,23 +50,23 @@ def test_two_planets_are_found_however_eccentric(seed):
 
 
 def test_a_planet_that_is_not_there_is_not_ok_and_jupiter_has_its_mass():
-    found = fit_system(simulated([[365.25, 28.4, 0, 0, 0]]), 2)
+    found = fit_companions(simulated([[365.25, 28.4, 0, 0, 0]]), 2)
     assert found.status == "poorly_constrained"
     assert "may be noise" in found.message
     real = found.values["k_m_s"].argmax()
     assert found.values["minimum_mass_jupiter"][real] == pytest.approx(1, abs=0.04)
     assert found.values["conjunction_time"][real] % 365.25 == pytest.approx(365.25 / 4, abs=5)
-    assert len(dm.plot.plot_system(found).axes) == 3
+    assert len(dm.plot.companions(found).axes) == 3
 
 
 def test_too_few_measurements_and_impossible_settings_are_refused():
     data = simulated([], count=6)
     for call, words in (
-        (lambda: fit_system(data, 2), "fewer planets"),
-        (lambda: fit_system(data, 0), "number of companions"),
-        (lambda: fit_system(data, star_mass=-1), "star_mass"),
-        (lambda: fit_system(simulated([]), periods=(9, 3)), "no range"),
-        (lambda: Measurements.of_velocities([1, 2], [1, np.nan], 1), "NaN"),
+        (lambda: fit_companions(data, 2), "fewer planets"),
+        (lambda: fit_companions(data, 0), "number of companions"),
+        (lambda: fit_companions(data, star_mass=-1), "star_mass"),
+        (lambda: fit_companions(simulated([]), periods=(9, 3)), "no range"),
+        (lambda: Measurements.from_velocities([1, 2], [1, np.nan], 1), "NaN"),
     ):
         with pytest.raises(dm.InputError, match=words):
             call()
@@ -82,8 +82,10 @@ def test_a_binarys_positions_and_velocities_give_both_masses():
         [1],
         [50],
     ] * rng.normal(size=(3, 25))
-    data = Measurements.of_offsets(t, east, 1, north, 1) + Measurements.of_velocities(t, star, 50)
-    found = fit_system(data, parallax=(40, 0.01))
+    data = Measurements.from_offsets(t, east, 1, north, 1) + Measurements.from_velocities(
+        t, star, 50
+    )
+    found = fit_companions(data, parallax=(40, 0.01))
     true = {
         "star_mass_sun": 1,
         "mass_jupiter": 523.7,
@@ -118,7 +120,7 @@ def test_hd_80606_from_two_files(shared_data):
 def test_gj_876s_planets_interact_and_so_show_their_inclination(shared_data):
     data = dm.io.read_measurements(shared_data / "rv/GJ876_2_KECK.vels")
     apart, together = (
-        fit_system(data, 2, star_mass=0.32, motion=x) for x in (None, dm.orbits.NBody)
+        fit_companions(data, 2, star_mass=0.32, motion=x) for x in (None, dm.orbits.NBody)
     )
     assert together.chi2 < apart.chi2 / 4
     assert (
@@ -131,7 +133,7 @@ def test_gj_876s_planets_interact_and_so_show_their_inclination(shared_data):
 def test_s2_weighs_the_galaxys_centre(shared_data, motion):
     with pytest.warns(UserWarning, match="west and north"):
         data = dm.io.read_measurements(*shared_data.glob("imaging/S2_plewa/*.csv"))
-    found = fit_system(data, motion=motion, drift=S2_FRAME).values
+    found = fit_companions(data, motion=motion, drift=S2_FRAME).values
     assert found["e"][0] == pytest.approx(0.883, abs=0.002)
     assert found["star_mass_sun"] == pytest.approx(4.29e6, abs=0.19e6)
     assert found["distance_pc"] == pytest.approx(8290, abs=170)

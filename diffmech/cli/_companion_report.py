@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from ._report import measure, printable
+from .._errors import printable
+from .._summaries import measure
 
 _WORDS = {
     "period_days": ("period", "days"),
@@ -31,7 +32,7 @@ _WORDS = {
 }
 
 
-def system_report(record: dict[str, Any], assumed: bool) -> str:
+def companion_report(record: dict[str, Any], assumed: bool) -> str:
     """`assumed` says that the star's mass was not given."""
     kind = "planets" if "planets" in record else "companions"
     lines = [

@@ -1,0 +1,69 @@
+"""The settings of a process that does a command's work, and how Ctrl-C ends it."""
+
+import contextlib
+import gc
+import importlib
+import os
+import signal
+import socket
+import sys
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from types import ModuleType
+
+INTERRUPTED = 130
+_GRACE = 1.0  # seconds
+
+
+def prepared(module: str) -> ModuleType:
+    """Imports a command's work."""
+    gc.set_threshold(100_000)  # importing and tracing make many objects, and few cycles
+    work = importlib.import_module(f"{__package__}.{module}")
+    gc.freeze()
+    use_compilation_cache()
+    return work
+
+
+def use_compilation_cache() -> None:
+    """Use JAX's cache where the user has set one, else our own. Do without if none is writable."""
+    import jax
+
+    if not jax.config.values["jax_compilation_cache_dir"]:
+        try:
+            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "diffmech"
+            folder.mkdir(parents=True, exist_ok=True)
+        except (OSError, RuntimeError):
+            return
+        if not os.access(folder, os.W_OK):
+            return
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+@contextlib.contextmanager
+def interruptible() -> Iterator[None]:
+    """Ctrl-C ends the process within a moment, even while XLA keeps Python from hearing of it."""
+    ours, pythons = socket.socketpair()
+    pythons.setblocking(False)
+    unwound = threading.Event()
+
+    def watch() -> None:
+        while heard := ours.recv(1):
+            if heard[0] == signal.SIGINT:
+                unwound.wait(_GRACE)
+                show_cursor = "\x1b[?25h\n" * sys.stderr.isatty()
+                print(f"{show_cursor}diffmech: interrupted", file=sys.stderr, flush=True)
+                os._exit(INTERRUPTED)
+
+    before = signal.set_wakeup_fd(pythons.fileno())
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        yield
+    finally:
+        signal.set_wakeup_fd(before)
+        pythons.close()
+        unwound.set()
+        watcher.join()
+        ours.close()

@@ -1,0 +1,7 @@
+"""What the fits that search for an orbit can conclude."""
+
+from typing import Literal
+
+Status = Literal["ok", "poorly_constrained", "failed"]
+
+RIVAL = 9.0  # in χ²: a solution that fits within this of the best is not excluded

@@ -1,0 +1,76 @@
+"""Poincaré sections: where a long motion pierces a surface."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from diffrax import RESULTS
+from jaxtyping import Array, ArrayLike, PyTree
+
+from .._arrays import is_concrete
+from .._errors import InputError, SolveError
+from ..mechanics._system import AbstractSystem, Scalar, StateFunction
+from ._events import Event
+from ._flow import Flow
+from ._path import Path
+from ._term import State
+
+_STEPS_PER_CROSSING = 10**6
+
+
+def poincare_section(
+    system: AbstractSystem,
+    q0: PyTree,
+    v0: PyTree,
+    surface: StateFunction,
+    count: int,
+    args: PyTree = None,
+    *,
+    direction: int = 1,
+    t0: ArrayLike = 0.0,
+    throw: bool = True,
+    **options: Any,
+) -> Path:
+    """The first `count` crossings of `surface(t, q, v, args) = 0` after `t0`, as a `Path`.
+
+    `direction` is as for an `Event`, and the `options` go to `integrate`. `max_steps` limits the
+    wait for each crossing, by default to a million steps.
+    """
+    if count < 1 or "event" in options or options.get("dense"):
+        raise InputError("A section needs count >= 1, and takes no event and no dense output.")
+    flow, t0, y = Flow.from_start(
+        system, t0, q0, v0, args, {"max_steps": _STEPS_PER_CROSSING} | options
+    )
+    path = _section(flow, t0, y, Event(surface, direction), count)
+    if throw and is_concrete(path.result) and not path.ok:
+        found = int(jnp.isfinite(path.ts).sum())
+        raise SolveError(
+            f"The motion crossed the surface {found} times of {count}: check that it returns to "
+            f"it. {path.message}"
+        )
+    return path
+
+
+@eqx.filter_jit
+def _section(flow: Flow, t0: Scalar, y: State, event: Event, count: int) -> Path:
+    def cross(carry: tuple, again: Array) -> tuple[tuple, Path]:
+        start, y = carry
+
+        def surface(t: Any, q: Any, v: Any, args: Any) -> Array:  # not the crossing just made
+            return jnp.where(again & (t == start), 0, event.condition(t, q, v, args))
+
+        forever = jnp.full(1, jnp.inf, y.dtype)
+        path, ys = flow.path(start, y, forever, event=Event(surface, event.direction))
+        return (path.ts[0], ys[0]), path
+
+    _, paths = jax.lax.scan(cross, (t0, y), jnp.arange(count) > 0)
+    crossed = paths.result == RESULTS.event_occurred
+    first_failure = jax.tree.map(lambda x: x[jnp.argmin(crossed)], paths.result)
+    result = RESULTS.where(jnp.all(crossed), RESULTS.successful, first_failure)
+    ts, q, v, events = jax.tree.map(lambda x: x[:, 0], (paths.ts, paths.q, paths.v, paths.event))
+    ts = jnp.where(crossed, ts, jnp.nan)
+    return dataclasses.replace(
+        paths, ts=ts, q=q, v=v, event=events, result=result, steps=paths.steps.sum()
+    )
