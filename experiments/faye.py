@@ -14,10 +14,9 @@ from _figure import new_figure, save
 import diffmech as dm
 from diffmech import sky
 from diffmech.orbits import Cometary
-from diffmech.sky._dates import midnight_of
 
 PARIS = 2.3372 / 360  # days ahead of Greenwich
-START, END = midnight_of(1843, 10, 17) + 0.5867 - PARIS, midnight_of(1851, 4, 3) + 0.5031 - PARIS
+START, END = (sum(dm.sky.parse_utc(x)) - PARIS for x in ("1843 Oct 17.5867", "1851 Apr 3.5031"))
 # The perihelion's longitude, the node and the inclination, on the ecliptic of each date.
 SEXAGESIMAL = (
     [[50, 19, 4], [209, 13, 31], [11, 16, 50]],

@@ -12,7 +12,6 @@ import diffmech as dm
 from diffmech import sky
 from diffmech.orbits import Cometary
 from diffmech.sky import format_utc
-from diffmech.sky._dates import midnight_of
 from diffmech.sky._forces import plain_body
 from diffmech.sky._frames import from_heliocentric_ecliptic
 
@@ -55,7 +54,7 @@ for year, month, day in PERIHELIA:
         sky.small_body, state, np.linspace(state[0], max(state[0] - 29000, -89000 - EPOCH), 600)
     )
     state, tdb = (path.ts[-1], path.q[-1], path.v[-1]), float(path.ts[-1]) + EPOCH
-    apart = tdb + sky.J2000 - (midnight_of(year, month, 1) + day - 1)
+    apart = tdb + sky.J2000 - sum(sky.parse_utc(f"{year}-{month}-{day}"))
     print(f"perihelion of {format_utc(tdb)[0][:16]}: {apart:+.3f} days from JPL's day {day}")
     left.plot(2000 + (path.ts + EPOCH) / 365.25, np.linalg.norm(path.q, axis=1), color="C0")
 left.set(xlabel="year", ylabel="distance (au)", title="Halley's comet")

@@ -16,9 +16,9 @@ from _figure import new_figure, save
 
 import diffmech as dm
 from diffmech.orbits import Equinoctial, NBody, WisdomHolman
-from diffmech.sky._constants import ARCSEC
 
 NIGHT = 2395563.5  # 1846 September 24, when Galle saw it
+ARCSEC = np.pi / 648000
 GIANTS, NOISE, STEP = ["jupiter", "saturn", "uranus", "neptune"], 2 * ARCSEC, 365.25
 STEPS = 100 if "--quick" in sys.argv else 400
 ts = -STEP * np.arange(0.0, 157, 2)
@@ -53,14 +53,15 @@ def residuals(x: Any, change: Any, present: Any = 1.0) -> Any:
 
 
 @jax.jit
-@jax.vmap
 def linearised(unknowns: Any, present: Any) -> Any:
-    return jax.jacfwd(lambda u: (residuals(u[:5], u[5:], present),) * 2, has_aux=True)(unknowns)
+    """One start after another: derivatives in a batch would take minutes to compile."""
+    one = jax.jacfwd(lambda u: (residuals(u[:5], u[5:], present),) * 2, has_aux=True)
+    return jax.lax.map(one, unknowns)
 
 
 def best_uranus(unknowns: Any, present: float) -> tuple[Any, Any, Any]:
     """Uranus's own orbit is nearly linear in the residuals, so each step simply solves for it."""
-    slopes, misses = map(np.asarray, linearised(unknowns, np.full(len(unknowns), present)))
+    slopes, misses = map(np.asarray, linearised(unknowns, present))
     step = -(np.linalg.pinv(slopes[:, :, 5:]) @ np.dstack([misses, slopes[:, :, :5]]))
     left = slopes[:, :, :5] + slopes[:, :, 5:] @ step[..., 1:]
     return unknowns[:, 5:] + step[..., 0], misses + (slopes[:, :, 5:] @ step)[..., 0], left

@@ -1,6 +1,6 @@
-"""Writes `sample.obs`: simulated observations of an asteroid that does not exist.
+"""Writes the simulated samples: an asteroid, a star's planet, and a companion on the sky.
 
-python experiments/simulate_sample.py [FILE]
+python experiments/simulate_sample.py [FOLDER]
 """
 
 import datetime
@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+import diffmech as dm
 from diffmech import sky
 
 EPOCH_JD_TDB = 2459000.5
@@ -51,6 +52,27 @@ def simulate() -> str:
     return "\n".join(records) + "\n"
 
 
+def velocities() -> str:
+    """A planet on a circle of 37 days, with an amplitude of 20 m/s."""
+    rng = np.random.default_rng(1)
+    days = np.sort(rng.uniform(0, 900, 40))
+    speeds = 20 * np.sin(2 * np.pi * days / 37) + rng.normal(0, 2, 40)
+    rows = (f"{2459000 + t:.4f},{x:.2f},2.0\n" for t, x in zip(days, speeds, strict=True))
+    return "# Simulated: no such star.\nbjd,rv (m/s),rv_err\n" + "".join(rows)
+
+
+def positions() -> str:
+    """A companion at 4 au from one solar mass, 20 parsecs away."""
+    years, mu = np.linspace(0, 10, 20), 4 * np.pi**2
+    start = dm.orbits.Keplerian(4.0, 0.3, 0.9, 1.0, 2.0, 0.0).to_state(mu)
+    mas = 50 * dm.orbits.propagate(*start, years, mu)[0][:, :2]
+    mas += np.random.default_rng(2).normal(0, 1, mas.shape)
+    rows = (f"{2010 + t:.4f},{x:.1f},1,{y:.1f},1\n" for t, (x, y) in zip(years, mas, strict=True))
+    return "# Simulated: no such star.\nyear,east (mas),east_err,north,north_err\n" + "".join(rows)
+
+
 if __name__ == "__main__":
-    target = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).with_name("sample.obs")
-    target.write_text(simulate())
+    folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent
+    (folder / "sample.obs").write_text(simulate())
+    (folder / "sample_velocities.csv").write_text(velocities())
+    (folder / "sample_positions.csv").write_text(positions())

@@ -1,4 +1,7 @@
+import os
 import re
+import subprocess
+import sys
 from operator import attrgetter
 from pathlib import Path
 
@@ -7,22 +10,39 @@ import pytest
 import diffmech
 
 ROOT = Path(__file__).parents[1]
+MANUAL = sorted((ROOT / "docs").rglob("*.md"))
 PAGES = [
     pytest.param(page, id=page.name, marks=[] if page.parent == ROOT else [pytest.mark.slow])
-    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-    if "```python" in page.read_text()
+    for page in [ROOT / "README.md", *MANUAL]
+    if "```" in page.read_text()
 ]
 
 
 @pytest.mark.parametrize("page", PAGES)
-def test_the_examples_run_and_print_what_they_say(page, monkeypatch, capsys):
-    """A comment `# prints X` promises that X is among what the page prints."""
-    monkeypatch.chdir(ROOT)
-    code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
-    exec(compile(code, str(page), "exec"), {"__name__": "example"})
-    printed = capsys.readouterr().out
-    for promised in re.findall(r"# prints (.*)", code):
-        assert promised in printed
+def test_the_examples_run_and_print_what_they_say(page, monkeypatch, capsys, tmp_path, compiled):
+    """A comment `# prints X` promises that X is among what its block prints."""
+    monkeypatch.chdir(tmp_path)
+    Path("experiments").symlink_to(ROOT / "experiments")
+    path, names = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}", {}
+    for language, code in re.findall(r"(?ms)^```(\w*)\n(.*?)^```", page.read_text()):
+        assert language in ("python", "sh")
+        if language == "python":
+            exec(compile(code, str(page), "exec"), names)
+        elif not code.startswith("python3 -m venv"):  # .ci/run runs the README's two commands
+            environment = compiled | {"PATH": path}
+            print(subprocess.check_output(["bash", "-ec", code], env=environment, text=True))
+        printed = capsys.readouterr().out
+        for promised in re.findall(r"# prints (.*)", code):
+            assert promised in printed
+
+
+def test_every_page_and_every_experiment_is_listed():
+    readme, listed = ((ROOT / x).read_text() for x in ("README.md", "docs/experiments.md"))
+    for page in MANUAL:
+        if page.name != "index.md" and page.parent.name != "reference":
+            assert f"({page.relative_to(ROOT).as_posix()})" in readme
+    for script in (ROOT / "experiments").rglob("[a-z]*.py"):
+        assert re.search(rf"(?m)^\| `{script.stem}\b", listed), script
 
 
 def test_the_map_of_the_texts_names_functions_and_tests_that_exist():

@@ -1,3 +1,4 @@
+import json
 import os
 import re
 import subprocess
@@ -16,6 +17,8 @@ DRAWING = [
 ]
 OLDER_EMITTERS = " --xla_cpu_use_fusion_emitters=false" * (jax.version.__version_info__ < (0, 11))
 QUICKER = os.environ | {"XLA_FLAGS": os.environ.get("XLA_FLAGS", "") + OLDER_EMITTERS}
+UNOPTIMISED = QUICKER | {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
+LONG_LOOPS = {"canal_bed", "earth_rotation", "integrators", "secular_planets", "work_precision"}
 PROMISES = {
     "canal_bed": r"(?s)to (0\.\d|1\.[0-4]) cm rms.* 1\.0 times",
     "earth_rotation": r"(?s)precession: 50\.(3[5-9]|4[0-4])″.* 17\.[23]″ and 9\.2″.*wobble: 304 ",
@@ -25,12 +28,18 @@ PROMISES = {
 }
 
 
+def run(script, *arguments, env=UNOPTIMISED):
+    return subprocess.check_output(
+        [sys.executable, FOLDER / script, *arguments], text=True, env=env
+    )
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("script", DRAWING, ids=lambda path: path.stem)
 def test_each_experiment_prints_its_check_and_draws_its_figure(script):
     figure = FOLDER / "figures" / f"{script.stem}.png"
     figure.unlink(missing_ok=True)
-    printed = subprocess.check_output([sys.executable, script, "--quick"], text=True, env=QUICKER)
+    printed = run(script, "--quick", env=QUICKER if script.stem in LONG_LOOPS else UNOPTIMISED)
     assert "nan" not in printed
     assert re.search(PROMISES.get(script.stem, ""), printed)
     assert figure.stat().st_size > 10_000
@@ -38,7 +47,36 @@ def test_each_experiment_prints_its_check_and_draws_its_figure(script):
 
 @pytest.mark.slow
 def test_piazzis_arc_leads_back_to_ceres(shared_data):
-    command = [sys.executable, FOLDER / "piazzi.py", shared_data / "astrometry/obs80/1_Ceres.obs"]
-    printed = subprocess.check_output(command, text=True)
+    printed = run("piazzi.py", shared_data / "astrometry/obs80/1_Ceres.obs", env=QUICKER)
     miss, sigma = map(float, re.findall(r"([\d.]+) arcmin", printed))
     assert miss < min(2 * sigma, 120)  # after a year, and 140° along the sky
+
+
+@pytest.mark.slow
+def test_the_table_against_jpl(shared_data):
+    assert "| 2023 DW | 20.9 days | `ok` |" in run("against_jpl.py", shared_data, "2023 DW")
+
+
+@pytest.mark.slow
+def test_the_samples_of_stars_are_those_that_are_simulated(tmp_path):
+    run("simulate_sample.py", tmp_path)
+    for name in "sample_velocities.csv", "sample_positions.csv":
+        assert (tmp_path / name).read_text() == (FOLDER / name).read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name",
+    ["small_systems", "outer_planets", "scaling", "device", "reading", "fit_command", "posterior"],
+)
+def test_each_benchmark_runs(name, request):
+    """Its times mean nothing here."""
+    if name == "small_systems":
+        pytest.importorskip("heyoka", reason="needs the bench extra")
+    data = [request.getfixturevalue("shared_data")] if name in ("fit_command", "posterior") else []
+    rows = list(
+        map(json.loads, run(f"benchmarks/{name}.py", *data, "--quick", "--json").splitlines())
+    )
+    figures = [x for row in rows for x in row.values() if not isinstance(x, str)]
+    assert figures
+    assert all(0 < abs(x) < 1e9 for x in figures)

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 Run = Callable[[], Any]
+QUICK = "--quick" in sys.argv  # only enough to show that a benchmark runs
+GIVEN = [x for x in sys.argv[1:] if x not in ("--json", "--quick")]
 
 
 def one_core() -> None:

@@ -16,7 +16,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from _measure import seconds, tell
+from _measure import GIVEN, QUICK, seconds, tell
 
 from diffmech.sky._sites import site_problem
 
@@ -48,6 +48,8 @@ def main(data: str, layup: str = "") -> None:
     lines = (folder / "obs80/274301_Wikipedia.obs").read_text().splitlines()
     content = "".join(f"{line[:5]}{'':7}{line[12:]}\n" for line in lines)
     compare("Wikipedia", content, "one.obs", "MPC80col", shlex.split(layup), 2)
+    if QUICK:
+        return
     with open(folder / "csv/100_random_mpc_ADES_provIDs.csv") as table:
         header, *rows = csv.reader(table)
     kept = [[x[0] or "nameless", *x[1:]] for x in rows if x[4] >= "1962" and not site_problem(x[5])]
@@ -56,5 +58,4 @@ def main(data: str, layup: str = "") -> None:
 
 
 if __name__ == "__main__":
-    given = [x for x in sys.argv[1:] if x != "--json"]
-    main(*given) if len(given) in (1, 2) else sys.exit(__doc__)
+    main(*GIVEN) if len(GIVEN) in (1, 2) else sys.exit(__doc__)

@@ -10,7 +10,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 import rebound
-from _measure import at_equal_error, one_core, seconds, tell
+from _measure import QUICK, at_equal_error, one_core, seconds, tell
 
 import diffmech as dm
 
@@ -57,9 +57,9 @@ def error(energies: np.ndarray) -> float:
 if __name__ == "__main__":
     many = np.asarray(Q) + 1e-3 * np.random.default_rng(0).normal(size=(1024, 5, 3))
     for name, qs, ts in (
-        ("one outer solar system", many[:1], np.linspace(0, 1e5 * 365.25, 101)),
+        ("one outer solar system", many[:1], np.linspace(0, (1e3 if QUICK else 1e5) * 365.25, 101)),
         ("1,024 outer solar systems", many, np.linspace(0, 1e3 * 365.25, 2)),
-    ):
+    )[: 1 if QUICK else None]:
         ours = functools.partial(with_diffmech, qs, ts)
         ladder = [functools.partial(with_rebound, qs, ts, STEP * x) for x in (0.8, 1.25)]
         tell(name, peer="WHFast", first=seconds(ours), **at_equal_error(ours, ladder, error, 3))

@@ -1,6 +1,6 @@
 """Effective samples a second for HD 164922's two planets, against RadVel.
 
-    python experiments/benchmarks/posterior.py DATA RADVEL
+    python experiments/benchmarks/posterior.py DATA [RADVEL]
 
 RADVEL is the Python of an environment that has `pip install radvel`. Each side is timed from the
 start of its process to its end, on every core, with no compilation cache. RadVel is given the
@@ -16,7 +16,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from _measure import tell
+from _measure import GIVEN, QUICK, tell
 
 import diffmech  # noqa: F401  (float64)
 
@@ -35,27 +35,20 @@ def best_size(chains: np.ndarray) -> float:
     return max(float(np.min(effective_sample_size(chains[:, k:]))) for k in starts)
 
 
-def main(data: str, radvel: str) -> None:
+def main(data: str, radvel: str = "") -> None:
     file = str(Path(data, "rv/164922_fixed.txt").resolve())
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "diffmech", "rv", file, "--planets", "2", "--json"]
-        ours, printed = run([*command, "--samples", "20000"], folder)
-        peer = str(Path(__file__).with_name("_radvel_peer.py").resolve())
-        theirs, _ = run([radvel, peer, file, "chains.npy"], folder)
-        their_size = best_size(np.load(Path(folder, "chains.npy")))
-    our_size = json.loads(printed)["posterior"]["effective_size"]
-    tell(
-        "1,000 effective samples of HD 164922",
-        peer="RadVel",
-        ours=1000 * ours / our_size,
-        theirs=1000 * theirs / their_size,
-        our_seconds=ours,
-        our_size=our_size,
-        their_seconds=theirs,
-        their_size=their_size,
-    )
+        ours, printed = run([*command, "--samples", "400" if QUICK else "20000"], folder)
+        size = json.loads(printed)["posterior"]["effective_size"]
+        figures = {"ours": 1000 * ours / size, "our_seconds": ours, "our_size": size}
+        if radvel:
+            peer = str(Path(__file__).with_name("_radvel_peer.py").resolve())
+            theirs, _ = run([radvel, peer, file, "chains.npy"], folder)
+            size = best_size(np.load(Path(folder, "chains.npy")))
+            figures |= {"theirs": 1000 * theirs / size, "their_seconds": theirs, "their_size": size}
+    tell("1,000 effective samples of HD 164922", peer="RadVel", **figures)
 
 
 if __name__ == "__main__":
-    given = [x for x in sys.argv[1:] if x != "--json"]
-    main(*given) if len(given) == 2 else sys.exit(__doc__)
+    main(*GIVEN) if len(GIVEN) in (1, 2) else sys.exit(__doc__)

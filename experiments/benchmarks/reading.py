@@ -1,13 +1,12 @@
 """The time and memory to read up to 170,000 simulated observations, in three formats."""
 
-import sys
 import tempfile
 import time
 import tracemalloc
 from pathlib import Path
 
 import numpy as np
-from _measure import tell
+from _measure import QUICK, tell
 
 from diffmech.io import read_observations
 
@@ -34,7 +33,7 @@ with tempfile.TemporaryDirectory() as folder:
     file.write_text(text("CSV", 100))
     read_observations(file)  # loads the ephemeris and the sites
     for layout in ("80 columns", "CSV", "XML"):
-        for count in (1000,) if "--quick" in sys.argv else (17_000, 170_000):
+        for count in (1000,) if QUICK else (17_000, 170_000):
             file.write_text(text(layout, count))
             start = time.perf_counter()
             assert sum(map(len, read_observations(file))) == count

@@ -6,9 +6,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from _measure import best_times, one_core, seconds, tell
+from _measure import QUICK, best_times, one_core, seconds, tell
 
 import diffmech as dm
+
+# Each size, and the steps to time it over.
+CHAINS = {2: 20000, 3: 10000, 5: 2000, 10: 1000, 30: 200, 40: 200, 100: 40}
+BODIES = {5: 2000, 10: 1000, 15: 1000, 30: 400, 100: 100, 300: 10, 1000: 3}
 
 
 def chain(t: Any, q: Any, v: Any, args: Any) -> Any:
@@ -33,25 +37,9 @@ def measure(family: str, size: int, system: dm.Lagrangian, q: Any, v: Any, steps
 
 if __name__ == "__main__":
     one_core()
-    for links, steps in (
-        (2, 20000),
-        (3, 10000),
-        (5, 2000),
-        (10, 1000),
-        (30, 200),
-        (40, 200),
-        (100, 40),
-    ):
+    for links, steps in list(CHAINS.items())[: 1 if QUICK else None]:
         measure("chain", links, dm.Lagrangian(chain), np.full(links, 0.3), np.zeros(links), steps)
-    for count, steps in (
-        (5, 2000),
-        (10, 1000),
-        (15, 1000),
-        (30, 400),
-        (100, 100),
-        (300, 10),
-        (1000, 3),
-    ):
+    for count, steps in list(BODIES.items())[: 1 if QUICK else None]:
         bodies = dm.orbits.NBody(np.append(1, np.full(count - 1, 1e-6)))
         angles = np.random.default_rng(0).uniform(0, 6, (3, count - 1))
         q, v = bodies.state(

@@ -9,7 +9,7 @@ import heyoka
 import jax
 import jax.numpy as jnp
 import numpy as np
-from _measure import Run, at_equal_error, best_times, one_core, seconds, tell
+from _measure import QUICK, Run, at_equal_error, best_times, one_core, seconds, tell
 from _systems import SYSTEMS, scattered
 
 import diffmech as dm
@@ -110,8 +110,10 @@ def gradients() -> None:
 
 if __name__ == "__main__":
     one_core()
-    for name, (lagrangian, start) in SYSTEMS.items():
+    chosen = {"Hénon-Heiles": SYSTEMS["Hénon-Heiles"]} if QUICK else SYSTEMS
+    for name, (lagrangian, start) in chosen.items():
         compare(f"one {name}", lagrangian, start, 1000.0)
-    for name, (lagrangian, start) in SYSTEMS.items():
-        compare(f"2,048 × {name}", lagrangian, scattered(start, 2048), 20.0)
-    gradients()
+    if not QUICK:
+        for name, (lagrangian, start) in chosen.items():
+            compare(f"2,048 × {name}", lagrangian, scattered(start, 2048), 20.0)
+        gradients()

@@ -15,10 +15,10 @@ NAMES = [f"OBJ{i:03}" for i in range(60)]
 
 
 @pytest.fixture
-def start(tmp_path, tmp_path_factory, monkeypatch):
+def start(tmp_path, compiled, monkeypatch):
     """The sample under many names, of which number 3 has too few observations."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp().parent / "compiled"))
+    monkeypatch.setenv("XDG_CACHE_HOME", compiled["XDG_CACHE_HOME"])
     lines = (
         x.replace("SAMPLE", name) for name in NAMES for x in LINES[: 2 if name == "OBJ003" else 99]
     )

@@ -38,7 +38,11 @@ def test_wikipedia_is_one_object_within_50_km_of_jpl(compare, extra, request):
 
 
 @slow
-@pytest.mark.parametrize("optimizer", [optax.adam(0.1), optax.lbfgs()], ids=["adam", "lbfgs"])
+@pytest.mark.parametrize(
+    "optimizer",
+    [optax.adam(0.1), pytest.param(optax.lbfgs(), marks=pytest.mark.rare)],
+    ids=["adam", "lbfgs"],
+)
 def test_optax_reaches_the_minimum_of_levenberg_marquardt(compare, optimizer):
     fit = compare("Wikipedia")[0]
     other = fit_orbit(fit.observations, epoch_jd_tdb=fit.orbit.epoch_jd_tdb, optimizer=optimizer)

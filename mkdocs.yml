@@ -1,0 +1,82 @@
+site_name: diffmech
+site_description: Differentiable analytical mechanics in JAX
+strict: true
+validation:
+  omitted_files: warn
+  anchors: warn
+exclude_docs: "*.py*"
+theme:
+  name: readthedocs
+  highlightjs: false
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_if_no_docstring: true
+            show_source: false
+            show_bases: false
+            show_signature_annotations: false
+            merge_init_into_class: true
+            separate_signature: true
+            docstring_options: {warn_missing_types: false, warn_unknown_params: false}
+            extensions: [docs/_signatures.py]
+            filters: ["!^_", "^__call__$", "!^(prepare|unwrap|keeps_constraints|advance)$"]
+nav:
+  - index.md
+  - Tutorials:
+      - tutorials/orbit.md
+      - tutorials/variational.md
+      - tutorials/batch.md
+  - Mechanics:
+      - conventions.md
+      - mechanics.md
+      - integrators.md
+      - batches.md
+      - constraints.md
+      - transformations.md
+      - variation-of-constants.md
+      - stationary-action.md
+      - stability.md
+      - fitting.md
+      - learning.md
+  - Celestial mechanics:
+      - orbits.md
+      - two-bodies.md
+      - planetary-equations.md
+      - n-bodies.md
+      - secular-theory.md
+  - Ready-made systems:
+      - pendulums.md
+      - rotation.md
+      - continua.md
+      - special-functions.md
+      - texts.md
+  - Astronomy:
+      - input.md
+      - observations.md
+      - orbit-determination.md
+      - forces.md
+      - predictions.md
+      - orbit-files.md
+      - stars.md
+  - Reference:
+      - reference/mechanics.md
+      - reference/solvers.md
+      - reference/fitting.md
+      - reference/orbits.md
+      - reference/systems.md
+      - reference/special.md
+      - reference/sky.md
+      - reference/determination.md
+      - reference/stars.md
+      - reference/io.md
+      - reference/plot.md
+  - Project:
+      - installing.md
+      - comparison.md
+      - performance.md
+      - experiments.md
+      - architecture.md
+      - contributing.md
