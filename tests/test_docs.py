@@ -29,7 +29,7 @@ def test_the_examples_run_and_print_what_they_say(page, monkeypatch, capsys, tmp
         if language == "python":
             exec(compile(code, str(page), "exec"), names)
         elif not code.startswith("python3 -m venv"):  # .ci/run runs the README's two commands
-            environment = compiled | {"PATH": path}
+            environment = compiled | {"PATH": path, "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
             print(subprocess.check_output(["bash", "-ec", code], env=environment, text=True))
         printed = capsys.readouterr().out
         for promised in re.findall(r"# prints (.*)", code):

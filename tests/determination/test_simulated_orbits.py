@@ -66,6 +66,7 @@ def test_a_very_short_arc_is_never_ok(observe, days, seed):
 
 
 @pytest.mark.slow
+@pytest.mark.rare
 def test_two_objects_under_one_name_fail(observe):
     observations = observe(MAIN_BELT, nights(-20, -10, 0, 10, 700, 710, 720, 730))[0]
     other = observe(Keplerian(3.0, 0.1, 0.3, 1.0, 2.0, 3.0), observations.tdb - 7455.5)[0]

@@ -18,6 +18,7 @@ def double_pendulum(t, q, v, p):
 
 
 @pytest.mark.slow
+@pytest.mark.rare
 def test_multiple_shooting_fits_a_chaotic_record_within_its_sigmas():
     system, truth, ts = (
         dm.Lagrangian(double_pendulum),

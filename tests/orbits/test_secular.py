@@ -69,6 +69,7 @@ def test_a_test_particle_is_the_limit_of_a_light_planet():
 
 @slow
 @pytest.mark.optimised
+@pytest.mark.rare
 def test_a_weakly_coupled_pair_follows_n_bodies_to_one_percent():
     theory, system = laplace_lagrange(GM, PAIR), NBody(GM)
     ts = np.linspace(0, 2 * np.pi / np.ptp(theory.g), 50)
@@ -160,6 +161,7 @@ def test_crossing_orbits_are_named_and_finite(a):
 
 @pytest.mark.optimised
 @pytest.mark.slow
+@pytest.mark.rare
 def test_the_motion_stops_where_orbits_come_to_cross():
     elements = Keplerian([1.0, 2.2], [0.01, 0.0], [1.3, 0.0], 0.0, 1.0, 0.0)
     path = secular_motion([1.0, 0.0, 1e-3], elements, [0, 1e5], nodes=24, throw=False)
