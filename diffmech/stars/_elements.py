@@ -8,6 +8,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
+from .._arrays import norm
 from ..sky._constants import BODIES, GM, GM_SUN
 from ._model import YEAR, Params, Shapes, masses, semi_major_axes
 
@@ -59,14 +60,21 @@ def derived(p: Params, epoch: Any, reference: Params) -> dict[str, Array]:
 def with_sigmas(params: Params, covariance: Array, epoch: Any) -> tuple[dict[str, Array], ...]:
     """The derived values, and their sigmas to first order."""
     flat, unravel = ravel_pytree(params)
-    slopes = jax.jacfwd(lambda x: derived(unravel(x), epoch, params))(flat)
+
+    def with_rho(p: Params) -> tuple[dict[str, Array], Array]:
+        return derived(p, epoch, params), norm(jnp.stack([p["ecc_cos"], p["ecc_sin"]], axis=-1))
+
+    slopes = jax.jacfwd(lambda x: with_rho(unravel(x)))(flat)
     free = jnp.isinf(jnp.diagonal(covariance))
 
     def sigma(slope: Array) -> Array:
         variance = jnp.sum((slope @ jnp.nan_to_num(covariance, posinf=0)) * slope, axis=-1)
         return jnp.where((slope != 0) @ free, jnp.inf, jnp.sqrt(jnp.maximum(variance, 0)))
 
-    return derived(params, epoch, params), jax.tree.map(sigma, slopes)
+    sigmas, spread = jax.tree.map(sigma, slopes)
+    # As e = 1 - exp(-ρ²) is flat at ρ = 0, the first order alone would call a guess there exact.
+    sigmas["e"] = jnp.maximum(sigmas["e"], -jnp.expm1(-(spread**2)))
+    return derived(params, epoch, params), sigmas
 
 
 of_samples = jax.jit(jax.vmap(derived, (0, None, None)))

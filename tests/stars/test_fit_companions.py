@@ -147,3 +147,15 @@ def test_beta_pictoris_b_has_a_converged_posterior(shared_data, tmp_path):
     assert found["companions"][0]["inclination_deg"] == pytest.approx(88.9, abs=0.3)
     assert found["star_mass_sun"] == pytest.approx(1.8, abs=0.1)
     assert (tmp_path / "b.png").stat().st_size > 10_000
+
+
+@pytest.mark.slow
+def test_an_eccentricity_that_the_prior_holds_at_zero_is_not_reported_as_exact():
+    years = np.linspace(0, 1, 7)
+    noise = np.random.default_rng(0).normal(0, 5, (2, 7))
+    east, north = 2000 + 10 * years + noise[0], 500 - 40 * years + noise[1]
+    arc = dm.stars.Measurements.from_offsets(2455000 + 365 * years, east, 5.0, north, 5.0)
+    found = dm.stars.fit_companions(arc, star_mass=1.2, parallax=57.0)
+    assert not found.ok
+    assert found.sigmas["e"][0] > 0.1
+    assert repr(found).startswith("CompanionFit: poorly_constrained")
