@@ -17,12 +17,13 @@ plugins:
             show_if_no_docstring: true
             show_source: false
             show_bases: false
+            show_labels: false
             show_signature_annotations: false
             merge_init_into_class: true
             separate_signature: true
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
             extensions: [docs/_signatures.py]
-            filters: ["!^_", "^__call__$", "!^(prepare|unwrap|keeps_constraints|advance)$"]
+            filters: ["!^_", "^__call__$", "!^(prepare|unwrap|keeps_constraints|advance|step|init|func|order|error_order)$"]
 nav:
   - index.md
   - Tutorials:

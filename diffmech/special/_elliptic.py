@@ -111,10 +111,20 @@ def _f(phi: Array, m: Array) -> Array:
     return Amplitude.of_angle(phi, m).integral(Amplitude.first)
 
 
+@jax.custom_jvp
 def _pi(n: Array, phi: Array, m: Array) -> Array:
     """Where no turn is made, the complete integral goes unused, and must not be infinite."""
     angle = Amplitude.of_angle(phi, m)
     return angle.integral(lambda x: x.third(jnp.where((x.cn == 0) & (angle.turns == 0), 0, n)))
+
+
+@_pi.defjvp
+def _pi_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    """The slope in `phi` is the integrand, which for a large `n` the terms of `third` lose."""
+    (n, phi, m), (dn, dphi, dm) = primals, tangents
+    value, change = jax.jvp(lambda n, m: _pi.fun(n, phi, m), (n, m), (dn, dm))
+    x = Amplitude.of_angle(phi, m)
+    return value, change + dphi / ((x.cn**2 + (1 - n) * x.sn**2) * x.dn)
 
 
 def _complete_pi(n: Array, m: Array) -> Array:

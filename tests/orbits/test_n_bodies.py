@@ -153,7 +153,7 @@ def test_memory_does_not_grow_with_the_steps():
     ("make", "words"),
     [
         (lambda: NBody([1, -1]), "negative"),
-        (lambda: NBody(GM, "polar"), "Choose from"),
+        (lambda: NBody(GM, coordinates="polar"), "Choose from"),
         (lambda: NBody(GM).energy(0, Q[:2], V[:2]), "a row for each of the 3"),
         (lambda: NBody(GM).state(Keplerian([1, 2], -0.1, 0, 0, 0, 0)), "e is negative"),
         (lambda: WisdomHolman(4), "no corrector"),

@@ -197,7 +197,10 @@ def test_impossible_pendulums_are_refused():
         (lambda: systems.ElasticPendulum(1.0, 0.0, 9.8), "stiffness"),
         (lambda: UNIT.solution([0, 0, -2], [1, 0, 0], TIMES), "string's length"),
         (lambda: dm.integrate(UNIT, 0.1, 0.0, TIMES), "shape"),
-        (lambda: systems.SphericalPendulum(1, 1, 0.1).solution(*STARTS["fast"], TIMES), "drag"),
+        (
+            lambda: systems.SphericalPendulum(1, 1, drag=0.1).solution(*STARTS["fast"], TIMES),
+            "drag",
+        ),
     ):
         with pytest.raises(dm.InputError, match=words):
             call()

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -157,7 +159,7 @@ def test_any_lagrangian_with_a_torque_and_further_coordinates():
     q, v = systems.rotation_state(TILTED, [0.3, -0.2, 1.0])
     path = dm.integrate(body, (q, jnp.zeros(3)), (v, jnp.zeros(3)), TIMES / 3)
     true = euler(TENSOR, q, [0.3, -0.2, 1.0], lambda r: np.cross(r[2], [1, 0, 0]) + r[0], TIMES / 3)
-    agree(systems.Rotation(path.q[0], path.v[0]), true)
+    agree(SimpleNamespace(q=path.q[0], v=path.v[0]), true)
     np.testing.assert_allclose(path.q[1][-1], [12.5, 0, -12.5], atol=1e-9)
 
 
