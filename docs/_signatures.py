@@ -10,7 +10,7 @@ import griffe
 
 class Signatures(griffe.Extension):
     def on_class_members(self, *, cls: griffe.Class, **_: Any) -> None:
-        if "__init__" in cls.members or cls.parent is None or not cls.parent.is_module:
+        if "__init__" in cls.members or cls.is_private or not (cls.parent and cls.parent.is_module):
             return
         if not issubclass(kind := pkgutil.resolve_name(cls.path), eqx.Module):
             return
