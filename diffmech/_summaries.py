@@ -41,12 +41,14 @@ def is_one_result(steps: Any) -> bool:
     return is_concrete(steps) and isinstance(steps, jax.Array | np.ndarray) and not steps.ndim
 
 
-def in_words(result: Any, messages: Sequence[tuple[Any, str]], otherwise: str) -> str:
-    """The message for a result; for a batch, that of the first not to have the first message."""
-    if not np.ndim(usual := np.asarray(result == messages[0][0])):
+def in_words(
+    result: Any, messages: Sequence[tuple[Any, str]], otherwise: str, ok: Any = None
+) -> str:
+    """The message for a result. For a batch, that of the first member which is not `ok`."""
+    if not np.ndim(ok):
         return next((message for known, message in messages if result == known), otherwise)
-    if usual.all():
+    failed = np.flatnonzero(~np.asarray(ok))
+    if not len(failed):
         return messages[0][1]
-    first = int(np.argmin(usual))
-    one = in_words(jax.tree.map(lambda x: x.ravel()[first], result), messages, otherwise)
-    return f"{np.sum(~usual)} of {usual.size} members failed. Member {first}: {one}"
+    first = in_words(jax.tree.map(lambda x: x.ravel()[failed[0]], result), messages, otherwise)
+    return f"{len(failed)} of {np.size(ok)} members failed. Member {failed[0]}: {first}"

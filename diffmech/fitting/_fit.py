@@ -81,7 +81,7 @@ class Fit(eqx.Module):
             "No step lowers the residuals, yet this is not a minimum. Check that they are smooth "
             "and computed precisely enough, or start closer."
         )
-        return in_words(self.result, _MESSAGES, stuck)
+        return in_words(self.result, _MESSAGES, stuck, self.ok)
 
 
 def fit(

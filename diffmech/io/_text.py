@@ -120,7 +120,7 @@ def with_points(cells: list[str]) -> list[str]:
 
 
 def checked_name(name: str) -> str:
-    """Of an object, a site or an instrument."""
+    """Of an object or an instrument."""
     if len(name) > LONGEST_NAME:
         raise InputError(
             f"the name {name[:20]!r}... is over the limit of {LONGEST_NAME} characters: shorten it"

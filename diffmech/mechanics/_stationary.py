@@ -61,7 +61,7 @@ class StationaryPath(eqx.Module):
     def message(self) -> str:
         """`result` in words, with the remedy for a failure."""
         lost = "No stationary path was found. Give a `guess` that is closer to one."
-        return in_words(self.result, _MESSAGES, lost)
+        return in_words(self.result, _MESSAGES, lost, self.ok)
 
     def __call__(self, t: ArrayLike) -> PyTree[Array]:
         return self.evaluate(t)[0]

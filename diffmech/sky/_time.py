@@ -71,11 +71,10 @@ def parse_utc(text: str) -> tuple[float, float]:
 def utc_clock(text: str) -> Clock:
     """A time that its day has."""
     clock = read_clock(text)
-    if clock.seconds >= SECONDS_PER_DAY - 1 and clock.seconds >= _length_of_day(clock.midnight):
+    if clock.seconds >= (length := _length_of_day(clock.midnight)):
         raise InputError(
-            f"{text!r} is past the end of that day, which has "
-            f"{_length_of_day(clock.midnight):.10g} seconds: only a leap second is numbered 60, so "
-            "check the date"
+            f"{text!r} is past the end of that day, which has {length:.10g} seconds: "
+            "only a leap second is numbered 60, so check the date"
         )
     return clock
 
@@ -110,7 +109,9 @@ def _since_j2000(jd1: ArrayLike, jd2: ArrayLike) -> NDArray[np.float64]:
 
 @functools.lru_cache(maxsize=4096)
 def _length_of_day(midnight: float) -> float:
-    return float(day_length(midnight))
+    """Only a month's last day can end with a step, and asking ERFA is slow."""
+    day = int(erfa.ufunc.jd2cal(midnight, 1.0)[2])  # unlike `date_of`, it goes past the year 9999
+    return float(day_length(midnight)) if day == 1 else SECONDS_PER_DAY
 
 
 @functools.cache

@@ -60,9 +60,9 @@ _MESSAGES = (
 )
 
 
-def describe(result: RESULTS) -> str:
+def describe(result: RESULTS, ok: Any = None) -> str:
     implicit = "The solver's implicit equations did not converge. Reduce dt."
-    return in_words(result, _MESSAGES, implicit)
+    return in_words(result, _MESSAGES, implicit, ok)
 
 
 class Dense(eqx.Module):
@@ -130,13 +130,9 @@ class Path(eqx.Module):
     @property
     def message(self) -> str:
         """`result` in words, with the remedy for a failure."""
-        if not np.ndim(self.steps):
-            return describe(self.result)
-        failed = np.flatnonzero(~np.asarray(self.ok))
-        if not len(failed):
+        if np.ndim(self.steps) and np.all(self.ok):
             return "Every member reached its output times, or an event."
-        first = describe(jax.tree.map(lambda x: x.ravel()[failed[0]], self.result))
-        return f"{len(failed)} of {self.steps.size} members failed. Member {failed[0]}: {first}"
+        return describe(self.result, self.ok)
 
     def evaluate(self, t: ArrayLike) -> tuple[Any, Any]:
         """`(q, v)` at any time or array of times, as accurate as the outputs. Needs `dense=True`.

@@ -214,3 +214,16 @@ def test_a_damaged_record_does_not_pass_for_a_title_or_a_signature(saved, text):
 def test_lines_keep_their_numbers_within_a_page(saved):
     (found,) = read_observations(saved(FORMS["page"](FILES["80 columns"][1])))
     assert found.line.tolist() == [3, 4, 5, 6, 7]
+
+
+def test_a_header_gives_the_band_of_magnitudes_that_name_none(read):
+    lines = [f"{line[:65]}15.1 {line[70:]}" for line in SAMPLE[1:4]]
+    found = read(lines[0], "BND R", lines[1], "BND V", lines[2])
+    np.testing.assert_allclose(found.magnitude, [14.3, 15.5, 15.1])
+
+
+@pytest.mark.parametrize(("site", "technique"), [("275", "E"), ("C51", "S")])
+def test_an_occultation_written_as_a_spacecrafts_record(read, site, technique):
+    first = f"{SAMPLE[1][:14]}S{SAMPLE[1][15:77]}{site}"
+    second = f"{first[:14]}s{first[15:32]}1 + 4000.0000 + 3000.0000 + 3900.0000".ljust(77) + site
+    assert read(first, second).technique == technique

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from diffmech.determination import propagate_clones
 from diffmech.io import orbit_record, read_orbits
 
 VERSION_1 = Path(__file__).with_name("stored") / "orbits_v1.jsonl"
@@ -31,3 +32,12 @@ def test_orbit_records_of_version_1_open_whole():
             assert again[key] == (pytest.approx(record[key]) if key in DERIVED else record[key]), (
                 key
             )
+
+
+@pytest.mark.slow
+def test_the_clones_of_a_stored_cloud_are_its_members():
+    with pytest.warns(UserWarning, match="no orbit"):
+        orbit = read_orbits(VERSION_1)[2]
+    clones = propagate_clones(orbit, orbit.epoch_jd_tdb + 1, 6)
+    assert sorted(clones.start.tolist()) == sorted(2 * orbit.cloud.tolist())
+    assert clones.ok.all()

@@ -11,7 +11,7 @@ from ...sky._dates import with_years_first
 from ...sky._sites import geodetic_position
 from .._designations import Designation, read_designation
 from .._text import checked_name, line_error
-from ._cells import Cells
+from ._cells import LASTING_NAMES, OBJECT_NAMES, Cells
 from ._rows import (
     DELETED,
     NOWHERE,
@@ -41,7 +41,6 @@ _CATALOGUES = {
         !=AKARI @=AG #=WISE $=LSST2502 ^=IRASPSC""",
     )
 }
-_NAMES = ("permid", "provid", "artsat")
 _LONGEST_CODE = 8
 _SPOILT_CODE = re.compile(r"\d\d?|\d+[.,]0*|[\d.,]+[Ee][-+]\d+")
 
@@ -56,7 +55,7 @@ def ades_records(source: str, rows: Iterable[tuple[int, Cells]]) -> Iterator[Rec
         try:
             if "orbprod" in cells and not cells.keys() & {"stn", "trx"}:
                 continue  # residuals on their own
-            if not cells.keys() & {*_NAMES, "trksub"}:
+            if not cells.keys() & OBJECT_NAMES:
                 cells["provid"] = unnamed = unnamed or _some_name(source, cells)
             designation = _designation(cells)
             yield from (Record(source, line, designation, x) for x in _contents(cells))
@@ -67,7 +66,7 @@ def ades_records(source: str, rows: Iterable[tuple[int, Cells]]) -> Iterator[Rec
 def _designation(cells: Cells) -> Designation:
     """A tracklet's name is the observer's own, so it counts only alone, and never as a number."""
     # A column of numbers that has gaps is often saved as floats.
-    names = [checked_name(cells[key]).removesuffix(".0") for key in _NAMES if key in cells]
+    names = [checked_name(cells[key]).removesuffix(".0") for key in LASTING_NAMES if key in cells]
     if names:
         return read_designation(*names)
     found = read_designation(own := checked_name(cells["trksub"]))

@@ -11,6 +11,9 @@ from .._text import plain
 from ._obs80_fields import parse_dec, parse_ra
 from ._rows import Angle
 
+LASTING_NAMES = ("permid", "provid", "artsat")
+OBJECT_NAMES = {*LASTING_NAMES, "trksub"}
+
 _EMPTY = {"", "nan", "NaN", "NAN", "None", "null", "NULL", "NA", "N/A", "--"}
 _COUNT = re.compile(r"[0-9]++(?:\.[0-9]*)?")
 _SEXAGESIMAL = re.compile(r"[-+]?\d\d?[ :hd°]+\d")

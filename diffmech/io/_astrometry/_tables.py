@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from .._text import line_error, with_points
-from ._cells import Cells
+from ._cells import OBJECT_NAMES, Cells
 
 _DELIMITERS = "|\t;,"
 _SPELLINGS = {
@@ -19,7 +19,6 @@ _SPELLINGS = {
     "provid": "object objid designation",
 }
 _ALIASES = {alias: name for name, aliases in _SPELLINGS.items() for alias in aliases.split()}
-_OBJECT_NAMES = {"permid", "provid", "artsat", "trksub"}
 _UNITS = dict.fromkeys(("ra", "dec", "rastar", "decstar", "pa"), "deg")
 _UNITS |= dict.fromkeys(("rmsra", "rmsdec", "deltara", "deltadec", "dist"), "arcsec")
 _UNITS |= {"rmstime": "s", "unctime": "s", "delay": "s", "rmsdelay": "us", "frq": "MHz"}
@@ -112,7 +111,7 @@ def _names(source: str, number: int, cells: list[str]) -> list[str]:
     names, units = map(list, zip(*map(_bare, cells), strict=True))
     if {"date", "time"} <= set(names) and "obstime" not in names:
         names = [{"date": "obstime", "time": "clock"}.get(name, name) for name in names]
-    taken = set(names) | (_OBJECT_NAMES if _OBJECT_NAMES & set(names) else set())
+    taken = set(names) | (OBJECT_NAMES if OBJECT_NAMES & set(names) else set())
     if taken & {"jd", "mjd"}:  # a date beside it is likely to be only the night's
         taken.add("obstime")
     names = [x if _ALIASES.get(x, x) in taken else _ALIASES.get(x, x) for x in names]
