@@ -6,11 +6,11 @@ from typing import Any
 
 from ..io import fetch_observations
 from ..io._fetch import MPC_URL
-from ..io._output import check_writable, write_whole
+from ..io._output import prepare_outputs, write_whole
 
 
 def fetch(name: list[str], output: Path | None, format: Any, url: str | None) -> None:
-    check_writable([output], [])
+    prepare_outputs([output], [])
     text = fetch_observations(" ".join(name), format=format, url=url or MPC_URL)
     if output is None:
         sys.stdout.write(text)

@@ -16,7 +16,7 @@ from ..determination._determine import nongrav_names
 from ..determination._workers import Workers, cluster, in_order, processes
 from ..io import read_bias_table, read_observations
 from ..io._journal import Journal
-from ..io._output import check_writable
+from ..io._output import prepare_outputs
 from ..io._residuals import RESIDUALS_HEADER
 from ..sky._constants import J2000
 from ..sky._de440 import require_covered
@@ -50,7 +50,7 @@ def fit(
         require_covered(0.0 if epoch is None else epoch - J2000)
     with blaming("--nongrav"):
         names = nongrav_names(nongrav or ())
-    check_writable([output, mpc, residuals, plot], [*files, *filter(None, [debias])])
+    prepare_outputs([output, mpc, residuals, plot], [*files, *filter(None, [debias])])
     objects = read_observations(*files)
     if plot is not None:
         _check_plot(plot, len(objects))

@@ -14,7 +14,7 @@ from ..determination._journey import Journey
 from ..io import orbit_record, write_orbits
 from ..io._orbits._files import read_entries
 from ..io._orbits._records import Failure, json_lines
-from ..io._output import check_writable, write_whole
+from ..io._output import prepare_outputs, write_whole
 from ..sky._constants import J2000
 from ..sky._de440 import require_covered
 from ._arguments import blaming
@@ -26,7 +26,7 @@ def propagate(
 ) -> None:
     with blaming("--to"):
         require_covered(np.subtract(to, J2000))
-    check_writable([output, mpc], [orbits])
+    prepare_outputs([output, mpc], [orbits])
     records, reached = [], []
     for entry in read_entries(orbits):
         for orbit, record in (

@@ -10,7 +10,7 @@ import typer
 
 from .._errors import InputError
 from ..io import companion_record, read_measurements
-from ..io._output import check_writable, write_whole
+from ..io._output import prepare_outputs, write_whole
 from ..orbits import NBody
 from ..stars import Measurements, PostNewtonian, fit_companions
 from ._companion_report import companion_report
@@ -67,7 +67,7 @@ def _run(
     corner: Path | None,
     **settings: Any,
 ) -> None:
-    check_writable([output, plot, corner], files)
+    prepare_outputs([output, plot, corner], files)
     check_figure("--plot", plot)
     check_figure("--corner", corner)
     settings["star_mass"] = _numbers("--star-mass", star_mass)

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .._errors import InputError
-from ._output import is_stream, write_whole
+from ._output import discard_drafts, is_stream, write_whole
 
 _FORMAT_VERSION = 1
 
@@ -30,6 +30,8 @@ class Journal:
         self.count, self.kept = 0, b""
         """How many entries are whole, and what the first file held of them at the start."""
         self._hashes, self._sizes = [hashlib.sha256() for _ in paths], [0 for _ in paths]
+        if self._mark:
+            discard_drafts(self._mark)
         self._resume()
 
     def add(self, texts: Sequence[str]) -> None:

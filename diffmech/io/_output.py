@@ -1,6 +1,9 @@
 """Writing files so that a reader never sees half of one, and a failure keeps the old one."""
 
+import contextlib
+import hashlib
 import os
+import secrets
 import shutil
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -8,13 +11,18 @@ from pathlib import Path
 from .._errors import InputError
 
 
-def check_writable(outputs: Iterable[Path | None], inputs: Sequence[Path]) -> None:
-    """Refuse, before any work is done, a path that cannot be written or is named twice."""
+def prepare_outputs(outputs: Iterable[Path | None], inputs: Sequence[Path]) -> None:
+    """Refuse, before any work is done, a path that cannot be written or is named twice.
+
+    What a killed run left in place of these files is cleared away.
+    """
     named = [path for path in outputs if path is not None]
     for path in named:
         _check(path, inputs)
         if not is_stream(path) and [x.resolve() for x in named].count(path.resolve()) > 1:
             raise InputError(f"two options name {path}: give each a file of its own")
+    for path in named:
+        discard_drafts(path)
 
 
 def is_stream(path: Path) -> bool:
@@ -40,16 +48,30 @@ def write_whole(path: Path, content: bytes) -> None:
             path.write_bytes(content)
             return
         target = path.resolve()
-        partial = target.with_name(f".diffmech-{os.getpid()}.partial")
+        draft = target.with_name(_draft_name(target, secrets.token_hex(8)))
         try:
-            with partial.open("wb") as file:
+            with draft.open("xb") as file:
                 file.write(content)
                 file.flush()
                 os.fsync(file.fileno())
             if target.exists():
-                shutil.copymode(target, partial)
-            partial.replace(target)
+                shutil.copymode(target, draft)
+            draft.replace(target)
         finally:
-            partial.unlink(missing_ok=True)
+            draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"cannot write {path} ({error.strerror}): choose another place") from None
+
+
+def discard_drafts(path: Path) -> None:
+    """Remove what `write_whole` leaves beside `path` when its process is killed."""
+    target = path.resolve()
+    with contextlib.suppress(OSError):  # another user's is in nobody's way
+        for draft in target.parent.glob(_draft_name(target, "*")):
+            draft.unlink()
+
+
+def _draft_name(target: Path, writer: str) -> str:
+    """A digest stands for the target's name, which may already be as long as is allowed."""
+    digest = hashlib.sha256(os.fsencode(target.name)).hexdigest()[:16]
+    return f".diffmech-{digest}-{writer}.partial"
