@@ -22,9 +22,9 @@ from ..sky._constants import J2000
 from ..sky._de440 import require_covered
 from ..solvers._stream import cores
 from ._arguments import blaming
+from ._cache import use_compilation_cache
 from ._display import check_figure, save_figure, spinner
 from ._fit_task import FitTask
-from ._process import use_compilation_cache
 from ._report import report
 
 _MOST_PLOTTED = 12
@@ -66,7 +66,7 @@ def fit(
     failed, fits = _repeat(journal, json), list[OrbitFit]()
     with spinner(lambda: f"{journal.count} of {len(objects)} " * (len(objects) > 1)) as show:
         items = itertools.islice(link(objects, show), journal.count, None)
-        workers = _workers(scheduler, jobs, len(objects) - journal.count)
+        workers = _workers(task, scheduler, jobs, len(objects) - journal.count)
         done = (
             (task(x, show) for x in items)
             if workers is None
@@ -90,11 +90,15 @@ def fit(
     raise typer.Exit(int(failed))
 
 
-def _workers(scheduler: str | None, jobs: int | None, objects: int) -> Workers | None:
+def _workers(
+    task: FitTask, scheduler: str | None, jobs: int | None, objects: int
+) -> Workers | None:
     if scheduler is not None:
         return functools.partial(cluster, scheduler, use_compilation_cache)
     jobs = min(cores(), objects // _WORTH_A_PROCESS) if jobs is None else min(jobs, objects)
-    return functools.partial(processes, jobs, use_compilation_cache) if jobs > 1 else None
+    if jobs < 2:
+        return None
+    return functools.partial(processes, jobs, use_compilation_cache, task.fill_cache)
 
 
 def _repeat(journal: Journal, json: bool) -> bool:

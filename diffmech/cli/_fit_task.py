@@ -4,12 +4,14 @@ import dataclasses
 import hashlib
 import importlib.metadata
 from collections.abc import Sequence
+from concurrent.futures import wait
 from typing import NamedTuple
 
 import numpy as np
 import optax
 
 from ..determination import Observations, OrbitFit
+from ..determination._ahead import compile_ahead
 from ..determination._catalogue import Linked, failure, fit_linked
 from ..determination._search import Progress
 from ..io import orbit_record
@@ -17,6 +19,8 @@ from ..io._orbits._mpc_line import mpc_line
 from ..io._orbits._records import json_lines
 from ..io._residuals import residual_rows
 from ..sky._model import Model
+from ..sky._terms import NonGravitational
+from ._cache import has_compilation_cache
 from ._report import report
 
 
@@ -45,6 +49,12 @@ class FitTask:
         search = {"lbfgs": optax.lbfgs(), "adam": optax.adam(0.1)}.get(self.optimizer)
         options = {"epoch_jd_tdb": self.epoch, "nongrav": self.nongrav, "law": self.law}
         return self._written(fit_linked(item, progress=progress, optimizer=search, **options))
+
+    def fill_cache(self) -> None:
+        """Compile here what every process would otherwise compile for itself."""
+        if has_compilation_cache():
+            push = NonGravitational(law=self.law or "asteroid")
+            wait(compile_ahead(Model(push if self.nongrav else None)))
 
     def lost(self, item: Linked, error: BaseException) -> Written:
         return self._written(failure(item, error))

@@ -9,8 +9,9 @@ import socket
 import sys
 import threading
 from collections.abc import Iterator
-from pathlib import Path
 from types import ModuleType
+
+from ._cache import use_compilation_cache
 
 INTERRUPTED = 130
 _GRACE = 1.0  # seconds
@@ -23,22 +24,6 @@ def prepared(module: str) -> ModuleType:
     gc.freeze()
     use_compilation_cache()
     return work
-
-
-def use_compilation_cache() -> None:
-    """Use JAX's cache where the user has set one, else our own. Do without if none is writable."""
-    import jax
-
-    if not jax.config.values["jax_compilation_cache_dir"]:
-        try:
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "diffmech"
-            folder.mkdir(parents=True, exist_ok=True)
-        except (OSError, RuntimeError):
-            return
-        if not os.access(folder, os.W_OK):
-            return
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 @contextlib.contextmanager

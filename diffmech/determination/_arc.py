@@ -63,12 +63,12 @@ def radar_residual(state: Array, acceleration: Array, heard: Echoes) -> Array:
 
 
 @row_by_row(128)
-def _optical(state: Array, acceleration: Array, seen: Sightings) -> tuple[Array, Array]:
+def linearised_optical(state: Array, acceleration: Array, seen: Sightings) -> tuple[Array, Array]:
     return jax.jacfwd(lambda x: (optical_residual(x, acceleration, seen),) * 2, has_aux=True)(state)
 
 
 @row_by_row(32)
-def _radar(state: Array, acceleration: Array, heard: Echoes) -> tuple[Array, Array]:
+def linearised_radar(state: Array, acceleration: Array, heard: Echoes) -> tuple[Array, Array]:
     return jax.jacfwd(lambda x: (radar_residual(x, acceleration, heard),) * 2, has_aux=True)(state)
 
 
@@ -135,8 +135,8 @@ class Arc:
             return None
         found = []
         for measure, data, first, kind in (
-            (_optical, self.sightings, 0, ~self.is_radar[rows]),
-            (_radar, self.echoes, len(self.observations), self.is_radar[rows]),
+            (linearised_optical, self.sightings, 0, ~self.is_radar[rows]),
+            (linearised_radar, self.echoes, len(self.observations), self.is_radar[rows]),
         ):
             if kind.any():
                 data = jax.tree.map(lambda x, at=rows[kind] - first: x[at], data)

@@ -16,6 +16,7 @@ from ..sky._constants import J2000
 from ..sky._de440 import require_covered
 from ..sky._model import Model, perturber_seen
 from ..sky._terms import NONGRAV_NAMES, DistanceLaw, ForceTerm, NonGravitational
+from ._ahead import compile_ahead
 from ._arc import Arc
 from ._by_fit import posterior_of, refit
 from ._correction import Solution
@@ -73,6 +74,7 @@ def fit_orbit(
     arc = Arc(observations._sorted(), comet)
     push = NonGravitational(law=law or ("comet" if comet else "asteroid"))
     model = Model(push if names else None, tuple(terms), perturber_of(observations))
+    compile_ahead(model)
     search = _search_for(arc, model, names, progress)
     solutions = search.solutions()
     if solutions and not comet and _is_unnamed_comet(solutions[0]):

@@ -14,7 +14,7 @@ from ..orbits import Cometary
 from ..sky._constants import GM_SUN, J2000
 from ..sky._de440 import body_state, require_covered, sun_state
 from ..sky._frames import from_heliocentric_ecliptic, to_heliocentric_ecliptic
-from ..solvers._stored import row_by_row, stored
+from ..solvers._stored import Stored, row_by_row
 
 _WORDS = (
     ("semi-major axis", "au"),
@@ -46,7 +46,7 @@ def published_elements(
     epoch_jd_tdb: float, state: NDArray, covariance: NDArray | None
 ) -> tuple[PublishedElements, PublishedElements | None]:
     """The osculating elements of a barycentric state, and their sigmas if it has a covariance."""
-    derivatives, found = _with_derivatives(state, sun_state(epoch_jd_tdb - J2000))
+    derivatives, found = elements_and_derivatives(state, sun_state(epoch_jd_tdb - J2000))
     values = PublishedElements(*found.tolist())
     values = values._replace(
         mean_anomaly=values.mean_anomaly % 360 if values.a > 0 else values.mean_anomaly,
@@ -86,8 +86,8 @@ def _state(elements: Array, sun: Array) -> tuple[Array, Array]:
     return jax.jacfwd(state, has_aux=True)(elements)
 
 
-@stored
-def _with_derivatives(state: Array, sun: Array) -> tuple[Array, Array]:
+@Stored
+def elements_and_derivatives(state: Array, sun: Array) -> tuple[Array, Array]:
     def elements(state: Array) -> tuple[Array, Array]:
         c = Cometary.from_state(*to_heliocentric_ecliptic(state, sun), GM_SUN)
         a = c.q / (1 - c.e)

@@ -13,7 +13,7 @@ from ._observations import Observations
 
 
 @row_by_row(512)
-def _propagate(state: jax.Array, dt: jax.Array) -> tuple[jax.Array, jax.Array]:
+def along_conics(state: jax.Array, dt: jax.Array) -> tuple[jax.Array, jax.Array]:
     return propagate(state[:3], state[3:], dt, GM_SUN)
 
 
@@ -29,7 +29,7 @@ def heliocentric_observers(observations: Observations) -> NDArray:
 def lines_after(states: NDArray, dt: NDArray, observers: NDArray) -> NDArray:
     """The sight lines `(k, n, 3)` to `states` after `dt` `(k, n)`, all heliocentric."""
     r, v = (
-        x.reshape(*dt.shape, 3) for x in _propagate(np.repeat(states, dt.shape[1], 0), dt.ravel())
+        x.reshape(*dt.shape, 3) for x in along_conics(np.repeat(states, dt.shape[1], 0), dt.ravel())
     )
     return r - observers - v * lengths(r - observers)[..., None] / SPEED_OF_LIGHT
 

@@ -8,7 +8,7 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
 from typing import Any, TypeVar
 
 from .._errors import InputError
@@ -53,12 +53,19 @@ def in_order(
 
 
 @contextlib.contextmanager
-def processes(count: int, prepare: Callable[[], None]) -> Iterator[Executor]:
-    """Each calls `prepare` first, and ends when this process does, however that is."""
+def processes(
+    count: int, prepare: Callable[[], None], once: Callable[[], object] = int
+) -> Iterator[Executor]:
+    """Each calls `prepare` first, and ends when this process does, however that is.
+
+    One of them calls `once` before any is given work.
+    """
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _begin, (prepare,))
     try:
+        with contextlib.suppress(BrokenExecutor):  # the first task will meet it again
+            wait([pool.submit(x) for x in [once] + [int] * (count - 1)])  # each starts a process
         yield pool
     finally:
         for process in set(multiprocessing.active_children()) - others:

@@ -1,5 +1,6 @@
 """A body's motion and its variations at any number of times, from one compiled program."""
 
+from concurrent.futures import Future
 from typing import NamedTuple
 
 import jax
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..mechanics import Lagrangian
 from ..solvers import integrate
-from ..solvers._stored import stored
+from ..solvers._stored import Stored
 from ._forces import Forces, plain_body, small_body, step_limit
 from ._model import Model, era_of, parameters, with_parameters
 
@@ -42,6 +43,12 @@ def follow(model: Model, epoch: float, state: NDArray, tdb: NDArray) -> Motion:
         np.concatenate([x[::-1], y])[places] for x, y in zip(back, ahead, strict=True)
     )
     return Motion(rows[:, 0], accelerations, rows[:, 1:].mT / _SMALL)
+
+
+def prepare_to_follow(model: Model) -> list[Future]:
+    """Begin to compile what `follow` will call. A model with a user's terms has to wait for it."""
+    forces, rows = model.forces(era_of(0.0, 1)[0]), np.zeros((7 + len(model.names), 6))
+    return [] if model.terms else [_advance_stored.prepare(forces, 0.0, rows, np.zeros(_TIMES))]
 
 
 def _one_way(
@@ -103,4 +110,4 @@ def _advance(forces: Forces, t0: Array, rows: Array, ts: Array) -> tuple[Array, 
     return jnp.concatenate([path.q, path.v], axis=2), accelerations
 
 
-_advance_stored, _advance_with_own_terms = stored(_advance), jax.jit(_advance)
+_advance_stored, _advance_with_own_terms = Stored(_advance), jax.jit(_advance)

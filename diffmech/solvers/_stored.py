@@ -9,6 +9,7 @@ import hashlib
 import importlib.metadata
 import os
 from collections.abc import Callable, Hashable
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -16,50 +17,70 @@ import jax
 import numpy as np
 
 _DIGEST_BYTES = 32
+# XLA's older code generator, while it lasts, compiles these in half the time and runs them as fast.
+_OPTIONS: Any = {"xla_cpu_use_fusion_emitters": False} if jax.__version__[:5] == "0.10." else None
+_compilers = ThreadPoolExecutor(4)
 
 
-def stored(function: Callable[..., tuple]) -> Callable[..., tuple]:
+class Stored:
     """`jax.jit(function)` for concrete arguments, traced once per machine if a cache is set.
 
     `function` returns a tuple of arrays, and must depend on nothing but this package's source.
     """
-    programs: dict[Hashable, Callable[..., tuple]] = {}
 
-    @functools.wraps(function)
-    def call(*arguments: Any) -> tuple:
-        leaves, structure = jax.tree.flatten(arguments)
-        leaves = [x if isinstance(x, jax.Array) else np.asarray(x) for x in leaves]
+    def __init__(self, function: Callable[..., tuple]) -> None:
+        self._function = function
+        self._programs: dict[Hashable, Future] = {}
+
+    def __call__(self, *arguments: Any) -> tuple:
+        leaves, structure = _flatten(arguments)
+        return self._program(leaves, structure).result()(*leaves)
+
+    def prepare(self, *arguments: Any) -> Future:
+        """Begin to compile it for arguments of these shapes, and go on meanwhile."""
+        return self._program(*_flatten(arguments))
+
+    def _program(self, leaves: list[Any], structure: Any) -> Future:
         key = (structure, *((x.shape, x.dtype) for x in leaves))
-        if key not in programs:
-            types = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in leaves]
+        if key not in self._programs:
+            function, types = self._function, [jax.ShapeDtypeStruct(*x) for x in key[1:]]
             flat = jax.jit(lambda *leaves: function(*jax.tree.unflatten(structure, leaves)))
             name = f"{function.__module__}.{function.__qualname__} {structure} {types}"
-            programs[key] = _through_disk(flat, types, name)
-        return programs[key](*leaves)
-
-    return call
-
-
-def row_by_row(size: int) -> Callable[[Callable[..., tuple]], Callable[..., tuple]]:
-    """Make a function of one row serve NumPy batches of any length, compiled once for `size`."""
-
-    def decorate(function: Callable[..., tuple]) -> Callable[..., tuple]:
-        program = stored(functools.wraps(function)(jax.vmap(function)))
-
-        def call(*arguments: Any) -> tuple:
-            leaves, structure = jax.tree.flatten(arguments)
-            count, found = len(leaves[0]), []
-            for start in range(0, count, size):
-                rows = np.minimum(np.arange(start, start + size), count - 1)
-                found.append(program(*jax.tree.unflatten(structure, [x[rows] for x in leaves])))
-            return tuple(np.concatenate(parts)[:count] for parts in zip(*found, strict=True))
-
-        return functools.wraps(function)(call)
-
-    return decorate
+            lowered = _through_disk(flat, types, name).lower(*types)
+            self._programs[key] = _compilers.submit(lowered.compile, _OPTIONS)
+        return self._programs[key]
 
 
-def _through_disk(function: Any, types: list[Any], key: str) -> Callable[..., tuple]:
+class RowByRow:
+    """A function of one row that serves NumPy batches of any length, compiled once for `size`."""
+
+    def __init__(self, size: int, function: Callable[..., tuple]) -> None:
+        self._size, self._stored = size, Stored(functools.wraps(function)(jax.vmap(function)))
+
+    def __call__(self, *arguments: Any) -> tuple:
+        count = len(jax.tree.leaves(arguments)[0])
+        found = [self._stored(*self._block(arguments, i)) for i in range(0, count, self._size)]
+        return tuple(np.concatenate(parts)[:count] for parts in zip(*found, strict=True))
+
+    def prepare(self, *arguments: Any) -> Future:
+        """As `Stored.prepare`."""
+        return self._stored.prepare(*self._block(arguments, 0))
+
+    def _block(self, arguments: tuple, start: int) -> tuple:
+        rows = np.arange(start, start + self._size)
+        return jax.tree.map(lambda x: x.take(rows, axis=0, mode="clip"), arguments)
+
+
+def row_by_row(size: int) -> Callable[[Callable[..., tuple]], RowByRow]:
+    return functools.partial(RowByRow, size)
+
+
+def _flatten(arguments: tuple) -> tuple[list[Any], Any]:
+    leaves, structure = jax.tree.flatten(arguments)
+    return [x if isinstance(x, jax.Array) else np.asarray(x) for x in leaves], structure
+
+
+def _through_disk(function: Any, types: list[Any], key: str) -> Any:
     folder = jax.config.values["jax_compilation_cache_dir"]
     if not folder or not jax.config.values["jax_enable_compilation_cache"]:
         return function

@@ -104,13 +104,15 @@ def test_a_warm_or_damaged_cache_gives_the_same_orbit(tmp_path):
     def fit():
         command = [sys.executable, "-m", "diffmech", "fit", SAMPLE, "--json"]
         environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
-        return subprocess.run(command, env=environment, capture_output=True, check=True).stdout
+        done = subprocess.run(command, env=environment, capture_output=True, check=True)
+        assert not done.stderr
+        return done.stdout, {x: x.stat().st_mtime_ns for x in tmp_path.glob("diffmech/*")}
 
-    cold = fit()
-    traced = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.traced")}
-    assert traced
-    assert fit() == cold
-    assert traced == {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.traced")}
-    for path in traced:
+    orbit, entries = fit()
+    assert len(entries) == 8  # four programs, traced and compiled: none was prepared in vain
+    assert fit() == (orbit, entries)
+    for path in entries:
         path.write_bytes(path.read_bytes()[:100])
-    assert fit() == cold
+    assert fit()[0] == orbit
+    assert fit()[0] == orbit
+    assert all(path.stat().st_size > 100 for path in entries)
