@@ -11,7 +11,7 @@ import typer
 from .._errors import InputError, SolveError, printable
 from ._arguments import WithLists
 from ._commands import fetch, fit, predict, propagate, rv, visual
-from ._process import interruptible
+from ._process import interruptible, quick_exit
 
 app = typer.Typer(
     add_completion=False,
@@ -54,6 +54,12 @@ def main() -> None:
     except MemoryError:
         _tell("error", "there is not enough memory: split the input into smaller files")
         sys.exit(1)
+
+
+def run() -> None:
+    """`main`, as all that a process does."""
+    with quick_exit():
+        main()
 
 
 def _tell(kind: str, message: object) -> None:

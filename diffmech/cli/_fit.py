@@ -9,6 +9,7 @@ from pathlib import Path
 
 import typer
 
+from .._cores import cores
 from .._errors import InputError
 from ..determination import OrbitFit
 from ..determination._catalogue import link, shortage
@@ -20,7 +21,6 @@ from ..io._output import prepare_outputs
 from ..io._residuals import RESIDUALS_HEADER
 from ..sky._constants import J2000
 from ..sky._de440 import require_covered
-from ..solvers._stream import cores
 from ._arguments import blaming
 from ._cache import use_compilation_cache
 from ._display import check_figure, save_figure, spinner

@@ -5,10 +5,9 @@ import hashlib
 import importlib.metadata
 from collections.abc import Sequence
 from concurrent.futures import wait
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import optax
 
 from ..determination import Observations, OrbitFit
 from ..determination._ahead import compile_ahead
@@ -46,9 +45,10 @@ class FitTask:
     plot: bool
 
     def __call__(self, item: Linked, progress: Progress = lambda stage: None) -> Written:
-        search = {"lbfgs": optax.lbfgs(), "adam": optax.adam(0.1)}.get(self.optimizer)
         options = {"epoch_jd_tdb": self.epoch, "nongrav": self.nongrav, "law": self.law}
-        return self._written(fit_linked(item, progress=progress, optimizer=search, **options))
+        return self._written(
+            fit_linked(item, progress=progress, optimizer=self._search(), **options)
+        )
 
     def fill_cache(self) -> None:
         """Compile here what every process would otherwise compile for itself."""
@@ -68,6 +68,13 @@ class FitTask:
             for column in (*seen._columns().values(), *seen.radar._columns().values()):
                 found.update(np.ascontiguousarray(column).tobytes())
         return found.hexdigest()
+
+    def _search(self) -> Any:
+        if self.optimizer not in ("adam", "lbfgs"):
+            return None
+        import optax  # which is slow to import
+
+        return optax.adam(0.1) if self.optimizer == "adam" else optax.lbfgs()
 
     def _written(self, fit: OrbitFit) -> Written:
         record = orbit_record(fit)

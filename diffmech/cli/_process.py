@@ -1,5 +1,6 @@
-"""The settings of a process that does a command's work, and how Ctrl-C ends it."""
+"""The settings of a process that does a command's work, and how it ends."""
 
+import atexit
 import contextlib
 import gc
 import importlib
@@ -19,11 +20,27 @@ _GRACE = 1.0  # seconds
 
 def prepared(module: str) -> ModuleType:
     """Imports a command's work."""
-    gc.set_threshold(100_000)  # importing and tracing make many objects, and few cycles
+    gc.set_threshold(0)  # importing and tracing make many objects, and few cycles
     work = importlib.import_module(f"{__package__}.{module}")
     gc.freeze()
+    gc.set_threshold(100_000)
     use_compilation_cache()
     return work
+
+
+@contextlib.contextmanager
+def quick_exit() -> Iterator[None]:
+    """After the libraries' own clean-up, spare Python the time of taking JAX's modules apart."""
+    status: list[int] = []
+    atexit.register(lambda: status and os._exit(status[0]))  # the first in is the last called
+    try:
+        yield
+    except SystemExit as ended:
+        with contextlib.suppress(OSError, AttributeError):  # Python's own exit deals with those
+            sys.stdout.flush()
+            sys.stderr.flush()
+            status.extend([ended.code] if isinstance(ended.code, int) else [])
+        raise
 
 
 @contextlib.contextmanager

@@ -1,38 +1,5 @@
 """From observations to an orbit, and from an orbit to predictions."""
 
-from ._catalogue import fit_orbits
-from ._clones import propagate_clones
-from ._determine import fit_orbit
-from ._first import (
-    cauchy_circular_orbits,
-    cauchy_orbits,
-    distant_orbits,
-    lagrange_orbits,
-    laplace_orbits,
-    parabolic_orbits,
-    ranging_orbits,
-)
-from ._journey import close_approaches, propagate
-from ._observations import Observations
-from ._orbit import Orbit
-from ._outcome import OrbitFit
-from ._predict import predict
+from lazy_loader import attach_stub as _attach_stub
 
-__all__ = [
-    "Observations",
-    "Orbit",
-    "OrbitFit",
-    "cauchy_circular_orbits",
-    "cauchy_orbits",
-    "close_approaches",
-    "distant_orbits",
-    "fit_orbit",
-    "fit_orbits",
-    "lagrange_orbits",
-    "laplace_orbits",
-    "parabolic_orbits",
-    "predict",
-    "propagate",
-    "propagate_clones",
-    "ranging_orbits",
-]
+__getattr__, __dir__, __all__ = _attach_stub(__name__, __file__)

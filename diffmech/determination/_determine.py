@@ -4,13 +4,13 @@ import dataclasses
 import re
 from collections import Counter
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-import optax
 
+from .._checks import check_sampling
 from .._errors import InputError
 from .._foreign import julian_dates
-from ..fitting._posterior import check_sampling
 from ..orbits import AbstractElements
 from ..sky._constants import J2000
 from ..sky._de440 import require_covered
@@ -18,13 +18,15 @@ from ..sky._model import Model, perturber_seen
 from ..sky._terms import NONGRAV_NAMES, DistanceLaw, ForceTerm, NonGravitational
 from ._ahead import compile_ahead
 from ._arc import Arc
-from ._by_fit import posterior_of, refit
 from ._correction import Solution
 from ._observations import Observations
 from ._outcome import OrbitFit, outcome
 from ._search import Progress, Search
 from ._two_body import directions_of, spread
 from ._verdict import doubts, escape_speed
+
+if TYPE_CHECKING:
+    import optax
 
 _COMET = re.compile(r"(?i)\d+[PDI]\b|[CPDXI]/|comet")
 _SHORTEST_PUSHED = 60.0  # days: no shorter arc shows a non-gravitational force
@@ -38,7 +40,7 @@ def fit_orbit(
     nongrav: str | Sequence[str] = (),
     law: str | DistanceLaw | None = None,
     terms: Sequence[ForceTerm] = (),
-    optimizer: optax.GradientTransformation | None = None,
+    optimizer: "optax.GradientTransformation | None" = None,
     element_set: type[AbstractElements] | None = None,
     samples: int = 0,
     seed: int = 0,
@@ -85,6 +87,8 @@ def fit_orbit(
     if not solutions:
         return OrbitFit._failed(arc.observations, search.failure(), model)
     if optimizer is not None or element_set is not None:
+        from ._by_fit import refit  # optax is slow to import
+
         progress("fitting the whole arc")
         best = refit(solutions[0], search.origins[solutions[0]], optimizer, element_set)
         if best is None or not best.passable:
@@ -94,6 +98,8 @@ def fit_orbit(
     found = outcome(solutions, epoch_jd_tdb, progress)
     if not samples or found.orbit is None:
         return found
+    from ._by_fit import posterior_of
+
     progress("sampling the posterior")
     posterior = posterior_of(solutions[0], found.orbit, samples, seed)
     return dataclasses.replace(found, posterior=posterior)

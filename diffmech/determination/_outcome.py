@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..fitting import Posterior
+from .. import fitting
 from ..fitting._verdicts import RIVAL, Status
 from ..sky._constants import ARCSEC, J2000
 from ..sky._flow import follow
@@ -50,7 +50,7 @@ class OrbitFit:
     """The forces, in words."""
     linked: tuple[str, ...] = ()
     """Other designations whose observations proved to be of this object."""
-    posterior: Posterior | None = None
+    posterior: "fitting.Posterior | None" = None
     """If it was asked for. Its samples have the orbit's `state` and its `fitted` terms."""
 
     def __repr__(self) -> str:

@@ -1,7 +1,5 @@
 """Least squares over any pytree, with a covariance, an honest result, and a posterior."""
 
-from ._fit import Fit, fit, log_density
-from ._posterior import Posterior
-from ._shooting import fit_trajectory
+from lazy_loader import attach_stub as _attach_stub
 
-__all__ = ["Fit", "Posterior", "fit", "fit_trajectory", "log_density"]
+__getattr__, __dir__, __all__ = _attach_stub(__name__, __file__)

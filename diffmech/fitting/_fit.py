@@ -11,12 +11,13 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from optimistix import RESULTS
 
 from .._arrays import is_concrete
+from .._checks import check_sampling
 from .._errors import InputError, SolveError
 from .._summaries import estimates, in_words, is_one_result
 from ._linearised import value_and_jacobian
 from ._minimum import minimum
 from ._objective import Objective
-from ._posterior import Posterior, check_sampling, sample
+from ._posterior import Posterior, sample
 from ._problem import Problem, split_numbers
 
 _MESSAGES = (

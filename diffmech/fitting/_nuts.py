@@ -17,8 +17,8 @@ from blackjax.adaptation.step_size import dual_averaging_adaptation
 from blackjax.mcmc import hmc, nuts
 from jaxtyping import Array
 
+from .._cores import cores
 from .._errors import SolveError
-from ..solvers._stream import cores
 from ._linearised import Vector
 from ._problem import Problem
 

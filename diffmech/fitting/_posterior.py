@@ -1,6 +1,5 @@
 """Draws from a fit's posterior, and whether to trust them."""
 
-import importlib.util
 import warnings
 from typing import Any
 
@@ -87,13 +86,6 @@ class Straightened(eqx.Module):
         x, volume = self.back(y)
         r, rest = self.problem.terms(x)
         return r, rest - 2 * volume
-
-
-def check_sampling(samples: Any) -> None:
-    if not isinstance(samples, int | np.integer) or not (samples == 0 or samples >= 100):
-        raise InputError(f"samples is {samples!r}. Give a whole number from 100 up, such as 4000.")
-    if samples and importlib.util.find_spec("blackjax") is None:
-        raise InputError('Sampling needs blackjax. In a clone, run: pip install ".[sampling]"')
 
 
 def sample(

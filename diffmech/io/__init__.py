@@ -1,20 +1,5 @@
 """Files in and out."""
 
-from ._astrometry import read_observations
-from ._bias import read_bias_table
-from ._fetch import fetch_observations
-from ._orbits import orbit_record, read_orbits, write_orbits
-from ._residuals import write_residuals
-from ._stars import companion_record, read_measurements
+from lazy_loader import attach_stub as _attach_stub
 
-__all__ = [
-    "companion_record",
-    "fetch_observations",
-    "orbit_record",
-    "read_bias_table",
-    "read_measurements",
-    "read_observations",
-    "read_orbits",
-    "write_orbits",
-    "write_residuals",
-]
+__getattr__, __dir__, __all__ = _attach_stub(__name__, __file__)

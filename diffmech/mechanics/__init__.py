@@ -1,30 +1,5 @@
 """Equations, brackets, symmetries and actions, derived from a Lagrangian by autodiff."""
 
-from ._action import action, euler_lagrange_residual
-from ._brackets import lagrange_brackets, poisson_bracket, poisson_brackets
-from ._equilibria import equilibrium, normal_modes
-from ._hamiltonian import Hamiltonian
-from ._lagrangian import Lagrangian
-from ._routh import routh
-from ._stationary import stationary_path
-from ._symmetry import noether_charge, symmetry_defect
-from ._transformations import canonicity_error, legendre, pull_back
+from lazy_loader import attach_stub as _attach_stub
 
-__all__ = [
-    "Hamiltonian",
-    "Lagrangian",
-    "action",
-    "canonicity_error",
-    "equilibrium",
-    "euler_lagrange_residual",
-    "lagrange_brackets",
-    "legendre",
-    "noether_charge",
-    "normal_modes",
-    "poisson_bracket",
-    "poisson_brackets",
-    "pull_back",
-    "routh",
-    "stationary_path",
-    "symmetry_defect",
-]
+__getattr__, __dir__, __all__ = _attach_stub(__name__, __file__)

@@ -1,7 +1,5 @@
 """Figures. They are drawn without pyplot, so they need no screen."""
 
-from ._companions import companions
-from ._corner import corner
-from ._orbit_fit import orbit_fits
+from lazy_loader import attach_stub as _attach_stub
 
-__all__ = ["companions", "corner", "orbit_fits"]
+__getattr__, __dir__, __all__ = _attach_stub(__name__, __file__)

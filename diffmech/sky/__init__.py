@@ -1,28 +1,5 @@
 """The real solar system, in au, days and TDB, with barycentric ICRF axes."""
 
-from ._astrometry import ra_dec, sight_lines
-from ._constants import GM_SUN, J2000
-from ._ephemeris import Ephemeris
-from ._forces import Forces, small_body
-from ._sites import observer_positions
-from ._solar_system import solar_system
-from ._terms import DistanceLaw, ForceTerm, NonGravitational
-from ._time import format_utc, parse_utc, utc_to_tdb
+from lazy_loader import attach_stub as _attach_stub
 
-__all__ = [
-    "GM_SUN",
-    "J2000",
-    "DistanceLaw",
-    "Ephemeris",
-    "ForceTerm",
-    "Forces",
-    "NonGravitational",
-    "format_utc",
-    "observer_positions",
-    "parse_utc",
-    "ra_dec",
-    "sight_lines",
-    "small_body",
-    "solar_system",
-    "utc_to_tdb",
-]
+__getattr__, __dir__, __all__ = _attach_stub(__name__, __file__)

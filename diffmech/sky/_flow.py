@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
+from .. import solvers
 from ..mechanics import Lagrangian
-from ..solvers import integrate
 from ..solvers._stored import Stored
 from ._forces import Forces, plain_body, small_body, step_limit
 from ._model import Model, era_of, parameters, with_parameters
@@ -97,7 +97,7 @@ def _advance(forces: Forces, t0: Array, rows: Array, ts: Array) -> tuple[Array, 
     forces = Forces(forces.ephemeris._later_by(shift), forces.nongrav, forces.terms)
     t0, ts = t0 - shift, ts - shift
     rtol = 1e-12 / np.sqrt(len(rows))  # the error is a mean over all rows
-    path = integrate(
+    path = solvers.integrate(
         *(_varied_body, rows[:, :3], rows[:, 3:], ts, forces),
         t0=t0,
         rtol=rtol,

@@ -6,8 +6,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from .. import solvers
 from ..mechanics import Lagrangian
-from ..solvers import Path, integrate
 from ._constants import (
     BODIES,
     EARTH,
@@ -107,10 +107,12 @@ plain_body = Lagrangian(_newtonian, force=_force)
 """The same without the smallest terms: enough for a light time, and for the variations."""
 
 
-def trajectory(forces: Forces, state: ArrayLike, t0: ArrayLike, ts: ArrayLike) -> Path:
+def trajectory(forces: Forces, state: ArrayLike, t0: ArrayLike, ts: ArrayLike) -> "solvers.Path":
     """The motion from `state` at `t0`, with times in days since the ephemeris's epoch."""
     q, v = jnp.reshape(jnp.asarray(state), (2, 3))
-    return integrate(small_body, q, v, ts, forces, t0=t0, atol=1e-14, max_steps=step_limit(t0, ts))
+    return solvers.integrate(
+        small_body, q, v, ts, forces, t0=t0, atol=1e-14, max_steps=step_limit(t0, ts)
+    )
 
 
 def step_limit(t0: ArrayLike, ts: ArrayLike) -> Array:

@@ -1,36 +1,5 @@
 """Time stepping. Every solver is a diffrax solver, and any diffrax solver is accepted."""
 
-from ._composition import Composition
-from ._discrete import DiscreteLagrangian, Rattle
-from ._ensemble import ensemble
-from ._events import Event, Impact, Impulses
-from ._gauss_radau import GaussRadau
-from ._integrate import integrate
-from ._lyapunov import lyapunov_exponents
-from ._path import Path
-from ._periodic import periodic_orbit
-from ._section import poincare_section
-from ._taylor import Taylor
-from ._term import as_term
-from ._variation import VariationOfConstants
-from ._variational import Variational
+from lazy_loader import attach_stub as _attach_stub
 
-__all__ = [
-    "Composition",
-    "DiscreteLagrangian",
-    "Event",
-    "GaussRadau",
-    "Impact",
-    "Impulses",
-    "Path",
-    "Rattle",
-    "Taylor",
-    "VariationOfConstants",
-    "Variational",
-    "as_term",
-    "ensemble",
-    "integrate",
-    "lyapunov_exponents",
-    "periodic_orbit",
-    "poincare_section",
-]
+__getattr__, __dir__, __all__ = _attach_stub(__name__, __file__)

@@ -1,7 +1,6 @@
 """Any number of members, a chunk at a time on every core, from one compiled program."""
 
 import functools
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -13,6 +12,7 @@ from diffrax import RESULTS
 from numpy.typing import NDArray
 
 from .._arrays import aligned_zeros
+from .._cores import cores
 from ._members import Common, Inputs, width_for
 from ._path import Path
 
@@ -22,11 +22,6 @@ _BLOCKS_IN_A_CHUNK = 8
 _WIDEST = 2**16  # members in a chunk on an accelerator
 _FIRST_BUDGET = 2**14  # steps
 _SLOW, _HOPELESS = 8, 1000  # times the usual number of steps
-
-
-def cores() -> int:
-    """How many this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Stream:

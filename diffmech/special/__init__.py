@@ -1,27 +1,5 @@
 """Differentiable special functions."""
 
-from ._carlson import elliprc, elliprd, elliprf, elliprg, elliprj
-from ._elliptic import ellipe, ellipeinc, ellipk, ellipkinc, ellippi, ellippiinc
-from ._jacobi import ellipj
-from ._laplace import laplace_coefficient
-from ._stumpff import stumpff
-from ._theta import nome, theta
+from lazy_loader import attach_stub as _attach_stub
 
-__all__ = [
-    "ellipe",
-    "ellipeinc",
-    "ellipj",
-    "ellipk",
-    "ellipkinc",
-    "ellippi",
-    "ellippiinc",
-    "elliprc",
-    "elliprd",
-    "elliprf",
-    "elliprg",
-    "elliprj",
-    "laplace_coefficient",
-    "nome",
-    "stumpff",
-    "theta",
-]
+__getattr__, __dir__, __all__ = _attach_stub(__name__, __file__)

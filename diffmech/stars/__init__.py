@@ -1,9 +1,5 @@
 """A star's companions, from radial velocities and places on the sky."""
 
-from ._fit import fit_companions
-from ._measurements import Measurements
-from ._model import Model
-from ._outcome import CompanionFit
-from ._relativity import PostNewtonian
+from lazy_loader import attach_stub as _attach_stub
 
-__all__ = ["CompanionFit", "Measurements", "Model", "PostNewtonian", "fit_companions"]
+__getattr__, __dir__, __all__ = _attach_stub(__name__, __file__)

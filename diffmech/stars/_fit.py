@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import require
+from .._checks import check_sampling, require
 from .._errors import InputError
 from ..fitting import Fit
 from ..fitting._fit import solve
 from ..fitting._losses import loss_of
-from ..fitting._posterior import check_sampling
 from ..mechanics._system import require_functions
 from ._measurements import Measurements
 from ._model import Model, Params

@@ -28,6 +28,25 @@ def test_help_imports_nothing_that_is_slow(words):
     assert not imported & {"jax", "numpy", "matplotlib"}
 
 
+def test_a_fit_from_stored_programs_needs_no_solver_or_optimiser():
+    program = "import sys, diffmech.cli._fit; print(*sys.modules)"
+    imported = set(subprocess.check_output([sys.executable, "-c", program], text=True).split())
+    assert "jax" in imported
+    assert not imported & {"diffrax", "optimistix", "optax", "matplotlib"}
+
+
+def test_the_quick_exit_keeps_the_status_the_output_and_the_libraries_clean_up():
+    program = """
+import atexit, os, sys
+from diffmech import cli
+cli._commands._run = lambda *_: (atexit.register(os.write, 2, b"tidy"), print(end="x"), sys.exit(7))
+cli.run()
+"""
+    command, buffered = [sys.executable, "-c", program, "fit", "x"], {"PYTHONUNBUFFERED": ""}
+    done = subprocess.run(command, env=os.environ | buffered, capture_output=True)
+    assert (done.returncode, done.stdout, done.stderr) == (7, b"x", b"tidy")
+
+
 @pytest.mark.slow
 def test_a_home_that_cannot_be_written_and_a_terminal_without_unicode(tmp_path):
     (tmp_path / "home").touch()  # a file, which even the superuser cannot make a folder in

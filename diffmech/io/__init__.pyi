@@ -1,0 +1,18 @@
+from ._astrometry import read_observations
+from ._bias import read_bias_table
+from ._fetch import fetch_observations
+from ._orbits import orbit_record, read_orbits, write_orbits
+from ._residuals import write_residuals
+from ._stars import companion_record, read_measurements
+
+__all__ = [
+    "companion_record",
+    "fetch_observations",
+    "orbit_record",
+    "read_bias_table",
+    "read_measurements",
+    "read_observations",
+    "read_orbits",
+    "write_orbits",
+    "write_residuals",
+]

@@ -1,0 +1,26 @@
+from ._astrometry import ra_dec, sight_lines
+from ._constants import GM_SUN, J2000
+from ._ephemeris import Ephemeris
+from ._forces import Forces, small_body
+from ._sites import observer_positions
+from ._solar_system import solar_system
+from ._terms import DistanceLaw, ForceTerm, NonGravitational
+from ._time import format_utc, parse_utc, utc_to_tdb
+
+__all__ = [
+    "GM_SUN",
+    "J2000",
+    "DistanceLaw",
+    "Ephemeris",
+    "ForceTerm",
+    "Forces",
+    "NonGravitational",
+    "format_utc",
+    "observer_positions",
+    "parse_utc",
+    "ra_dec",
+    "sight_lines",
+    "small_body",
+    "solar_system",
+    "utc_to_tdb",
+]
