@@ -1,7 +1,6 @@
 """`diffmech fit`."""
 
 import contextlib
-import functools
 import itertools
 import sys
 from json import loads
@@ -9,12 +8,11 @@ from pathlib import Path
 
 import typer
 
-from .._cores import cores
 from .._errors import InputError
-from ..determination import OrbitFit
+from ..determination import Observations, OrbitFit
 from ..determination._catalogue import link, shortage
 from ..determination._determine import nongrav_names
-from ..determination._workers import Workers, cluster, in_order, processes
+from ..determination._workers import in_order
 from ..io import read_bias_table, read_observations
 from ..io._journal import Journal
 from ..io._output import prepare_outputs
@@ -22,13 +20,12 @@ from ..io._residuals import RESIDUALS_HEADER
 from ..sky._constants import J2000
 from ..sky._de440 import require_covered
 from ._arguments import blaming
-from ._cache import use_compilation_cache
 from ._display import check_figure, save_figure, spinner
 from ._fit_task import FitTask
+from ._fit_workers import FitWorkers
 from ._report import report
 
 _MOST_PLOTTED = 12
-_WORTH_A_PROCESS = 6  # objects, to repay the seconds that one takes to start
 
 
 def fit(
@@ -51,26 +48,44 @@ def fit(
     with blaming("--nongrav"):
         names = nongrav_names(nongrav or ())
     prepare_outputs([output, mpc, residuals, plot], [*files, *filter(None, [debias])])
+    wanted = mpc is not None, residuals is not None, plot is not None
+    task = FitTask(epoch, optimizer, tuple(names), law, *wanted)
+    with FitWorkers(task, scheduler, jobs) as workers:
+        workers.begin_for(files)
+        objects = _read(files, debias, plot)
+        resumable = len(objects) > 1 and output is not None and plot is None
+        run = task.fingerprint(objects) if resumable else None
+        journal = Journal([output, mpc, residuals], run)
+        failed, fits = _fit_all(task, objects, workers, journal, json)
+    journal.finish()
+    if plot is not None:
+        from ..plot import orbit_fits  # matplotlib is slow to import
+
+        save_figure(plot, orbit_fits(*fits))
+    raise typer.Exit(int(failed))
+
+
+def _read(files: list[Path], debias: Path | None, plot: Path | None) -> list[Observations]:
     objects = read_observations(*files)
     if plot is not None:
         _check_plot(plot, len(objects))
     if all(map(shortage, objects)):
         raise InputError(shortage(max(objects, key=len)))
-    if debias is not None:
-        objects = list(map(read_bias_table(debias).correct, objects))
+    return objects if debias is None else list(map(read_bias_table(debias).correct, objects))
 
-    wanted = mpc is not None, residuals is not None, plot is not None
-    task = FitTask(epoch, optimizer, tuple(names), law, *wanted)
-    resumable = len(objects) > 1 and output is not None and plot is None
-    journal = Journal([output, mpc, residuals], task.fingerprint(objects) if resumable else None)
+
+def _fit_all(
+    task: FitTask, objects: list[Observations], workers: FitWorkers, journal: Journal, json: bool
+) -> tuple[bool, list[OrbitFit]]:
+    """Whether any failed, and the fits that are to be plotted."""
     failed, fits = _repeat(journal, json), list[OrbitFit]()
     with spinner(lambda: f"{journal.count} of {len(objects)} " * (len(objects) > 1)) as show:
         items = itertools.islice(link(objects, show), journal.count, None)
-        workers = _workers(task, scheduler, jobs, len(objects) - journal.count)
+        others = workers.chosen_for(len(objects) - journal.count)
         done = (
             (task(x, show) for x in items)
-            if workers is None
-            else in_order(task, items, workers, task.lost)
+            if others is None
+            else in_order(task, items, others, task.lost)
         )
         show("fitting")
         with contextlib.closing(done):
@@ -82,23 +97,7 @@ def fit(
                 show("")
                 print(found.record if json else found.report, end="", flush=True)
                 show("fitting")
-    journal.finish()
-    if plot is not None:
-        from ..plot import orbit_fits  # matplotlib is slow to import
-
-        save_figure(plot, orbit_fits(*fits))
-    raise typer.Exit(int(failed))
-
-
-def _workers(
-    task: FitTask, scheduler: str | None, jobs: int | None, objects: int
-) -> Workers | None:
-    if scheduler is not None:
-        return functools.partial(cluster, scheduler, use_compilation_cache)
-    jobs = min(cores(), objects // _WORTH_A_PROCESS) if jobs is None else min(jobs, objects)
-    if jobs < 2:
-        return None
-    return functools.partial(processes, jobs, use_compilation_cache, task.fill_cache)
+    return failed, fits
 
 
 def _repeat(journal: Journal, json: bool) -> bool:

@@ -19,7 +19,7 @@ from ..io._orbits._records import json_lines
 from ..io._residuals import residual_rows
 from ..sky._model import Model
 from ..sky._terms import NonGravitational
-from ._cache import has_compilation_cache
+from ._cache import has_compilation_cache, use_compilation_cache
 from ._report import report
 
 
@@ -50,8 +50,9 @@ class FitTask:
             fit_linked(item, progress=progress, optimizer=self._search(), **options)
         )
 
-    def fill_cache(self) -> None:
-        """Compile here what every process would otherwise compile for itself."""
+    def prepare(self) -> None:
+        """Take up the cache, and leave in it what the other processes will need."""
+        use_compilation_cache()
         if has_compilation_cache():
             push = NonGravitational(law=self.law or "asteroid")
             wait(compile_ahead(Model(push if self.nongrav else None)))

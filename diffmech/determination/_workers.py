@@ -8,7 +8,7 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from typing import Any, TypeVar
 
 from .._errors import InputError
@@ -53,19 +53,16 @@ def in_order(
 
 
 @contextlib.contextmanager
-def processes(
-    count: int, prepare: Callable[[], None], once: Callable[[], object] = int
-) -> Iterator[Executor]:
-    """Each calls `prepare` first, and ends when this process does, however that is.
+def processes(count: int, prepare: Callable[[], None]) -> Iterator[Executor]:
+    """They start as tasks come, and end when this process does, however that is.
 
-    One of them calls `once` before any is given work.
+    Each calls `prepare` first. One does so before the others, which can then use what it stored.
     """
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _begin, (prepare,))
+    others, context = set(multiprocessing.active_children()), multiprocessing.get_context("spawn")
+    first, prepared = context.Lock(), context.Semaphore(0)
+    pool = ProcessPoolExecutor(count, context, _begin, (prepare, first, prepared))
     try:
-        with contextlib.suppress(BrokenExecutor):  # the first task will meet it again
-            wait([pool.submit(x) for x in [once] + [int] * (count - 1)])  # each starts a process
         yield pool
     finally:
         for process in set(multiprocessing.active_children()) - others:
@@ -73,14 +70,18 @@ def processes(
         pool.shutdown()
 
 
-def _begin(prepare: Callable[[], None]) -> None:
+def _begin(prepare: Callable[[], None], first: Any, prepared: Any) -> None:
     def follow_parent(parent: Any = multiprocessing.parent_process()) -> None:  # noqa: B008
         parent.join()
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=follow_parent, daemon=True).start()
+    if not first.acquire(block=False):
+        prepared.acquire()
+        prepared.release()  # an Event would hang on a waiter that was killed
     prepare()
+    prepared.release()
 
 
 @contextlib.contextmanager

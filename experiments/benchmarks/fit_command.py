@@ -32,13 +32,16 @@ def timed(command: list[str], folder: str) -> float:
     )
 
 
-def compare(name: str, content: str, file: str, kind: str, layup: list[str], repeats: int) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, file).write_text(content)
-        ours = [sys.executable, "-m", "diffmech", "fit", file]
-        cold, warm = timed(ours, folder), min(timed(ours, folder) for _ in range(repeats))
-        theirs = [*layup, "orbitfit", file, kind, "--force"]
-        peer = {"theirs": min(timed(theirs, folder) for _ in range(repeats))} if layup else {}
+def compare(name: str, content: str, file: str, kind: str, layup: list[str], rounds: int) -> None:
+    """The best of each over `rounds`, in which they take turns."""
+    ours, times = [sys.executable, "-m", "diffmech", "fit", file], []
+    commands = [ours, ours] + [[*layup, "orbitfit", file, kind, "--force"]] * bool(layup)
+    for _ in range(rounds):
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, file).write_text(content)
+            times.append([timed(command, folder) for command in commands])
+    cold, warm, *theirs = map(min, zip(*times, strict=True))
+    peer = {"theirs": theirs[0]} if layup else {}
     tell(f"`fit`, {name}, cold", peer="layup", ours=cold, **peer)
     tell(f"`fit`, {name}, warm", peer="layup", ours=warm, **peer)
 
@@ -47,14 +50,14 @@ def main(data: str, layup: str = "") -> None:
     folder = Path(data, "astrometry")
     lines = (folder / "obs80/274301_Wikipedia.obs").read_text().splitlines()
     content = "".join(f"{line[:5]}{'':7}{line[12:]}\n" for line in lines)
-    compare("Wikipedia", content, "one.obs", "MPC80col", shlex.split(layup), 2)
+    compare("Wikipedia", content, "one.obs", "MPC80col", shlex.split(layup), 1 if QUICK else 7)
     if QUICK:
         return
     with open(folder / "csv/100_random_mpc_ADES_provIDs.csv") as table:
         header, *rows = csv.reader(table)
     kept = [[x[0] or "nameless", *x[1:]] for x in rows if x[4] >= "1962" and not site_problem(x[5])]
     content = "".join(",".join(row) + "\n" for row in (header, *kept))
-    compare("99 objects", content, "many.csv", "ADES_csv", shlex.split(layup), 1)
+    compare("99 objects", content, "many.csv", "ADES_csv", shlex.split(layup), 3)
 
 
 if __name__ == "__main__":

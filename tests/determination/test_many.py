@@ -18,6 +18,19 @@ def test_a_task_that_raises_or_ends_its_worker_loses_no_other():
     assert list(found) == [1, 2, "ZeroDivisionError", "BrokenProcessPool", 5]
 
 
+def test_one_process_prepares_before_the_others(tmp_path):
+    path = str(tmp_path / "log")
+    steps = f"""
+import time
+with open({path!r}, "a", buffering=1) as log:
+    log.write("begun\\n"), time.sleep(0.3), log.write("done\\n")
+"""
+    both_ready = f"while open({path!r}).read().count('done') < 2: pass"
+    with processes(2, functools.partial(exec, steps, {})) as pool:
+        list(pool.map(exec, [both_ready] * 2, timeout=120))
+    assert (tmp_path / "log").read_text().split() == ["begun", "done", "begun", "done"]
+
+
 def test_results_keep_their_order_beyond_the_window():
     with concurrent.futures.ThreadPoolExecutor(3) as pool:
         found = in_order(abs, range(3000), lambda: contextlib.nullcontext(pool), None)
