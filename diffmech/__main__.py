@@ -1,5 +1,5 @@
 """`python -m diffmech`."""
 
-from .cli import run
+from .cli._app import run
 
 run()

@@ -1,5 +1,5 @@
 """The `diffmech` command: arguments and printing, nothing else."""
 
-from ._app import main, run
+from ._app import main
 
-__all__ = ["main", "run"]
+__all__ = ["main"]

@@ -40,7 +40,7 @@ def test_the_quick_exit_keeps_the_status_the_output_and_the_libraries_clean_up()
 import atexit, os, sys
 from diffmech import cli
 cli._commands._run = lambda *_: (atexit.register(os.write, 2, b"tidy"), print(end="x"), sys.exit(7))
-cli.run()
+cli._app.run()
 """
     command, buffered = [sys.executable, "-c", program, "fit", "x"], {"PYTHONUNBUFFERED": ""}
     done = subprocess.run(command, env=os.environ | buffered, capture_output=True)

@@ -15,11 +15,12 @@ RECORD = (Path(__file__).parents[2] / "experiments/sample.obs").read_text().spli
 CAPPED = """
 import json, re, resource, sys
 from diffmech import InputError, io
+readers = io.read_observations, io.read_measurements, io.read_orbits  # loads them, and JAX
 now = 1024 * int(re.search(r"VmSize:\\s*(\\d+)", open("/proc/self/status").read())[1])
 resource.setrlimit(resource.RLIMIT_AS, (now + 200 * 2**20,) * 2)
 for path in sys.argv[1:]:
     said = []
-    for read in io.read_observations, io.read_measurements, io.read_orbits:
+    for read in readers:
         try:
             read(path)
         except InputError as error:
