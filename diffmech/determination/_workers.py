@@ -20,6 +20,7 @@ Workers = Callable[[], contextlib.AbstractContextManager[Executor]]
 
 _AHEAD = 1024  # tasks handed out beyond the oldest unfinished one
 _SECONDS_TO_CONNECT = 15
+_LET_IN = 16  # processes that may prepare, for each that has
 
 
 def in_order(
@@ -60,8 +61,9 @@ def processes(count: int, prepare: Callable[[], None]) -> Iterator[Executor]:
     """
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     others, context = set(multiprocessing.active_children()), multiprocessing.get_context("spawn")
-    first, prepared = context.Lock(), context.Semaphore(0)
-    pool = ProcessPoolExecutor(count, context, _begin, (prepare, first, prepared))
+    turns, give = context.Pipe(duplex=False)  # a semaphore would be reported leaked at Ctrl-C
+    give.send_bytes(b"")
+    pool = ProcessPoolExecutor(count, context, _begin, (prepare, turns, give))
     try:
         yield pool
     finally:
@@ -70,18 +72,17 @@ def processes(count: int, prepare: Callable[[], None]) -> Iterator[Executor]:
         pool.shutdown()
 
 
-def _begin(prepare: Callable[[], None], first: Any, prepared: Any) -> None:
+def _begin(prepare: Callable[[], None], turns: Any, give: Any) -> None:
     def follow_parent(parent: Any = multiprocessing.parent_process()) -> None:  # noqa: B008
         parent.join()
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=follow_parent, daemon=True).start()
-    if not first.acquire(block=False):
-        prepared.acquire()
-        prepared.release()  # an Event would hang on a waiter that was killed
+    turns.recv_bytes()  # empty, so that it is taken in one read
     prepare()
-    prepared.release()
+    for _ in range(_LET_IN):
+        give.send_bytes(b"")
 
 
 @contextlib.contextmanager

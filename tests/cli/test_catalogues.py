@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -67,6 +68,15 @@ def test_a_killed_run_goes_on_with_nothing_lost_or_repeated_and_leaves_no_proces
     assert Path("table.csv").read_text().count("\n") == 1 + 59 * 78 + 2
     assert sorted(os.listdir()) == ["many.obs", "out", "table.csv"]
     assert all(not x.is_running() or x.status() == "zombie" for x in workers)
+
+
+def test_ctrl_c_among_processes_says_one_line(start):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # if ignored, it is inherited
+    process = start("--jobs", "2", until=2)
+    signal.signal(signal.SIGINT, before)
+    process.send_signal(signal.SIGINT)
+    assert process.communicate(timeout=60)[1] == "diffmech: interrupted\n"
+    assert process.returncode == 130
 
 
 def test_a_cluster_that_loses_a_worker_loses_no_orbit(start):
