@@ -73,14 +73,41 @@ class GaussRadau(AbstractMechanicalSolver, diffrax.AbstractAdaptiveSolver):
         small = h * combine(rule.remainders[-1, 1:], changes) + lost
         y1, lost1 = _add_product(y0, h, first, h * combine(rule.weights[1:], changes) + small)
         powers = jax.lax.stop_gradient(combine(rule.powers[1:, 1:], changes))
-
-        # The last term is of order 8 in h. Its ratio to the whole change says how fast the terms
-        # fall, and takes the estimate on to those that the quadrature really leaves out.
-        last, whole = abs(powers[-1]), jnp.max(abs(changes), axis=0)
-        error = 1e-2 * h * last * jnp.where(last < whole, last / whole, 1)
+        error = 1e-2 * h * _truncation(changes)
         _, _, dense, _, result = outcome(y0, y1, found)
         memory = _Memory(lost1, powers, jax.lax.stop_gradient(h))
         return y1, jnp.where(found, error, jnp.inf), dense, memory, result
+
+
+@jax.custom_jvp
+def _truncation(changes: Array) -> Array:
+    """The size of the terms that the quadrature leaves out of each rate.
+
+    The last term is of order 8 in h. Its ratio to the whole change says how fast the terms fall,
+    and takes the estimate on to those that follow.
+    """
+    last = abs(combine(radau(_NODES).powers[-1, 1:], changes))
+    whole = jnp.max(abs(changes), axis=0)
+    return last * jnp.where(last < whole, last / whole, 1)
+
+
+@_truncation.defjvp
+def _truncation_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """The same estimate, made of the tangent's own changes.
+
+    The tangent obeys the variational equations, whose terms fall at a rate of their own. The
+    estimate's true derivative knows only the motion's rate, which at rest is 0/0.
+    """
+
+    def estimate(_: Any, changes: Array) -> Array:
+        return jnp.broadcast_to(_truncation(changes), changes.shape)
+
+    # That is not linear, so JAX could not transpose it. Posed as a linear solve, it has the
+    # transpose that is given: zero, since an error estimate only chooses the steps.
+    rows = jax.lax.custom_linear_solve(
+        lambda x: x, tangents[0], estimate, lambda _, x: jnp.zeros_like(x)
+    )
+    return _truncation(*primals), rows[0]
 
 
 def _add_product(y: State, h: Scalar, rate: State, rest: State) -> tuple[State, State]:
