@@ -14,6 +14,7 @@ from .._arrays import is_concrete
 from .._checks import check_sampling
 from .._errors import InputError, SolveError
 from .._summaries import estimates, in_words, is_one_result
+from ..mechanics._objects import restore, traces_objects
 from ._linearised import value_and_jacobian
 from ._minimum import minimum
 from ._objective import Objective
@@ -132,17 +133,23 @@ def fit(
             "optimizer=optax.adam(0.1), or leave it out for Levenberg-Marquardt."
         )
     check_sampling(samples)
-    problem = Problem.of(residuals, params, args, priors, bounds, fixed, loss, log_likelihood)
     if max_steps is None:
         max_steps = 500 if optimizer is None else 100_000
-    found = solve(problem, optimizer, jnp.int32(max_steps))
+    terms = {"priors": priors, "bounds": bounds, "fixed": fixed}
+    functions = {"residuals": residuals, "loss": loss, "log_likelihood": log_likelihood}
+
+    @traces_objects
+    def attempt(functions: dict[str, Any], args: PyTree) -> tuple[Problem, Fit]:
+        problem = Problem.of(params=params, args=args, **functions, **terms)
+        return problem, solve(problem, optimizer, jnp.int32(max_steps))
+
+    problem, found = attempt(functions, args)
     if throw and is_concrete(found.result) and not found.ok:
         raise SolveError(f"{found.message} With throw=False, fit returns the best point it found.")
-    if not samples:
-        return found
-    return dataclasses.replace(
-        found, posterior=sample(problem, found.params, found.covariance, samples, seed)
-    )
+    if samples:
+        posterior = sample(problem, found.params, found.covariance, samples, seed)
+        found = dataclasses.replace(found, posterior=posterior)
+    return restore(found)
 
 
 def log_density(

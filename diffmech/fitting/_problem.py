@@ -14,6 +14,8 @@ from .._arrays import as_floats, is_concrete
 from .._checks import require
 from .._errors import InputError
 from ..mechanics._coordinates import Layout, as_arguments
+from ..mechanics._fingerprints import attributes
+from ..mechanics._objects import capture, restore, shared_objects, stamp_of, with_hashes
 from ..mechanics._system import require_functions
 from ._linearised import Vector
 from ._losses import loss_of, softened
@@ -65,11 +67,13 @@ class Problem(eqx.Module):
             given = _for_each("bounds", bounds, numbers)
             box = _pairs("A bound", "(low, high)", given, leaves, (-np.inf, np.inf))[:, free]
         chosen = None if moves.all() else tuple(free.tolist())
+        functions = residuals, log_likelihood, loss_of(loss)
+        residuals, log_likelihood, loss = with_hashes(functions)
         problem = cls(
             residuals,
             log_likelihood,
-            loss_of(loss),
-            as_arguments(args),
+            loss,
+            stamp_of(functions)(as_arguments(args)),
             numbers,
             rest,
             jnp.asarray(gaussians),
@@ -116,7 +120,8 @@ class Problem(eqx.Module):
 
     def terms(self, x: Vector) -> tuple[Array, Array]:
         """The residuals, and minus twice the further log-likelihood."""
-        given = (self.params(x),) if self.args is None else (self.params(x), self.args)
+        params, args = restore(self.params(x)), restore(self.args)
+        given = (params,) if args is None else (params, args)
         r, rest = x[:0], jnp.zeros((), x.dtype)
         if self.residuals is not None:
             r = ravel_pytree(self.residuals(*given))[0]
@@ -141,11 +146,28 @@ class Problem(eqx.Module):
 
 
 def split_numbers(params: PyTree) -> tuple[PyTree, PyTree]:
-    """What is fitted, as floats, and all else."""
-    numbers, rest = eqx.partition(params, _is_number)
+    """What is fitted, as floats, and all else.
+
+    The attributes of objects are fitted if there are no other numbers. Beside other numbers, an
+    object is a setting.
+    """
+    bare = any(map(_is_number, jax.tree.leaves(params)))
+    if not bare and (shared := list(shared_objects(params).values())):
+        raise InputError(
+            f"params refers twice to one {type(shared[0]).__name__}. Hold each parameter in one "
+            "place, and build any shared objects from them inside the function."
+        )
+    numbers, rest = eqx.partition(capture(params, _never if bare else _is_number), _is_number)
     if not any(jnp.size(leaf) for leaf in jax.tree.leaves(numbers)):
-        raise InputError("params holds no numbers. Give a starting guess for each parameter.")
+        raise InputError(
+            "params holds no numbers. Give a starting guess for each parameter, in a pytree or as "
+            "an attribute that is set on an object itself."
+        )
     return as_floats(numbers), rest
+
+
+def _never(leaf: Any) -> bool:
+    return False
 
 
 def _is_number(leaf: Any) -> bool:
@@ -160,6 +182,7 @@ def _for_each(name: str, spec: Any, numbers: PyTree) -> list[Any]:
     keys = [
         next(getattr(k, x) for x in ("key", "name", "idx") if hasattr(k, x)) for (k,), _ in children
     ]
+    spec = attributes(spec) or spec
     if spec is None or isinstance(spec, bool):
         parts = [spec] * len(keys)
     elif isinstance(spec, dict):

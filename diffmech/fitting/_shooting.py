@@ -18,6 +18,7 @@ from .._arrays import as_floats, is_concrete
 from .._errors import InputError, SolveError
 from ..mechanics._coordinates import Layout
 from ..mechanics._lagrangian import Lagrangian, require_lagrangian
+from ..mechanics._objects import restore, stamp_of, with_hashes
 from ..solvers._flow import Flow
 from ._fit import Fit, fit
 from ._problem import split_numbers
@@ -83,10 +84,12 @@ def fit_trajectory(
     usable = (jnp.diff(ts) > 0).all() & (sigma > 0).all() & jnp.isfinite(seen).all()
     if is_concrete(usable) and not usable:
         raise InputError("ts must rise, sigma be positive and q finite. Leave out missing rows.")
-    found = _shoot(system, *split_numbers(params), layout, ts, seen, sigma, segments, options)
+    numbers, rest = map(stamp_of((system, options)), split_numbers(params))
+    system, options = with_hashes((system, options))
+    found = _shoot(system, numbers, rest, layout, ts, seen, sigma, segments, options)
     if throw and is_concrete(found.result) and not found.ok:
         raise SolveError(f"{found.message} More segments may help.")
-    return found
+    return restore(found)
 
 
 @eqx.filter_jit

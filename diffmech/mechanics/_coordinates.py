@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, PyTree
 
 from .._arrays import as_floats
 from .._errors import InputError
+from ._objects import capture
 
 
 class Layout(eqx.Module):
@@ -70,5 +71,8 @@ def flatten_state(
 
 
 def as_arguments(args: PyTree[Any]) -> PyTree[Any]:
-    """Python floats as arrays, so that new values reuse compiled code. Integers stay static."""
-    return jax.tree.map(lambda x: jnp.asarray(x) if isinstance(x, float) else x, args)
+    """Python floats as arrays, so that new values reuse compiled code. Integers stay static.
+
+    Dataclasses and other objects become pytrees, which `restore` turns back into instances.
+    """
+    return jax.tree.map(lambda x: jnp.asarray(x) if isinstance(x, float) else x, capture(args))

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 from .._errors import InputError
 from ._coordinates import Layout, as_arguments, flatten_state
 from ._linear import Vector
+from ._objects import restore, stamp_of, with_hashes
 
 Scalar = Float[Array, ""]
 StateFunction = Callable[[Any, Any, Any, Any], Any]
@@ -23,6 +24,11 @@ class AbstractEquations(eqx.Module):
 
     layout: eqx.AbstractVar[Layout]
     args: eqx.AbstractVar[PyTree[Any]]
+
+    def __getattribute__(self, name: str, /) -> Any:
+        # JAX sees the stored `args`, a pytree. Whoever reads them gets the user's own objects.
+        value = super().__getattribute__(name)
+        return restore(value) if name == "args" else value
 
     @abc.abstractmethod
     def rates(self, t: Scalar, q: Vector, v: Vector) -> tuple[Vector, Vector]:
@@ -91,7 +97,8 @@ def bind(
             "Use jax.vmap to evaluate many states at once."
         )
     layout, q, v = flatten_state(q, v)
-    return system._equations(layout, as_arguments(args)), jnp.asarray(t, q.dtype), q, v
+    equations = with_hashes(system)._equations(layout, stamp_of(system)(as_arguments(args)))
+    return equations, jnp.asarray(t, q.dtype), q, v
 
 
 def require_functions(**functions: Any) -> None:

@@ -7,7 +7,6 @@ its derivatives where they would cancel, so that a nearly circular orbit loses n
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,6 +14,7 @@ from jaxtyping import Array, Bool, Float, PyTree
 
 from .._checks import finite_arrays
 from ..mechanics._coordinates import as_arguments
+from ..mechanics._objects import jit_with_objects
 from ..mechanics._system import require_functions
 from ..special._quadrature import gauss_rule
 from ..special._roots import root_between
@@ -60,7 +60,7 @@ def central_motion(
     return raised(_motion(potential, r, v, as_arguments(args)), throw)
 
 
-@eqx.filter_jit
+@jit_with_objects
 def _motion(potential: Callable, r: Array, v: Array, args: PyTree) -> CentralMotion:
     start, eps = jnp.linalg.norm(r), jnp.finfo(r.dtype).eps
     radial = jnp.sum(r * v) / start

@@ -15,6 +15,7 @@ from .._errors import InputError
 from ..mechanics._coordinates import Layout, as_arguments
 from ..mechanics._lagrangian import checked
 from ..mechanics._linear import Matrix, Vector, solve
+from ..mechanics._objects import jit_with_objects
 from ..mechanics._system import Scalar, StateFunction, require_functions
 from ..solvers._first_order import FromPath, integrate_rates
 from ..solvers._variation import is_singular
@@ -101,7 +102,7 @@ class PlanetaryEquations(eqx.Module):
         path, found = integrate_rates(self.rates, elements, ts, args, **options)
         return ElementsPath(path, path.ts, found, *_states(found, self.mu))
 
-    @eqx.filter_jit
+    @jit_with_objects
     def _rates(self, t: Scalar, elements: Any, args: PyTree) -> tuple[Vector, Matrix, Array]:
         layout = Layout.of(elements)
         c = layout.flatten(elements, "the elements")

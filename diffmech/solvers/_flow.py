@@ -11,6 +11,7 @@ from jaxtyping import ArrayLike, PyTree
 from .._arrays import is_concrete
 from .._checks import require
 from ..mechanics._constraints import is_negligible
+from ..mechanics._objects import with_hashes
 from ..mechanics._system import AbstractEquations, AbstractSystem, Scalar, bind
 from ._integrate import integrate
 from ._path import Path
@@ -29,7 +30,7 @@ class Flow(eqx.Module):
         """The flow with `integrate`'s `options`, and the given state in its terms."""
         require("t0" not in options, "The state is given at the first of ts. Leave out t0.")
         equations, t, q, v = bind(system, t, q, v, args)
-        return cls(system, equations, options), t, jnp.append(q, v)
+        return cls(with_hashes(system), equations, options), t, jnp.append(q, v)
 
     @classmethod
     def from_start(cls, *arguments: Any) -> tuple["Flow", Scalar, State]:

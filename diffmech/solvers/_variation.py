@@ -17,6 +17,7 @@ from ..mechanics._hamiltonian import Hamiltonian
 from ..mechanics._impulses import velocity
 from ..mechanics._lagrangian import Lagrangian, require_lagrangian
 from ..mechanics._linear import Matrix, Vector, solve
+from ..mechanics._objects import jit_with_objects
 from ..mechanics._system import (
     Scalar,
     StateFunction,
@@ -172,7 +173,7 @@ def is_singular(slopes: Matrix) -> bool:
     return not np.isfinite(rows).all() or np.linalg.cond(rows) > 0.01 / np.finfo(rows.dtype).eps
 
 
-@eqx.filter_jit
+@jit_with_objects
 def _diagnose(
     varied: VariationOfConstants, t: Scalar, c: PyTree, args: PyTree
 ) -> tuple[Array, ...]:
@@ -185,6 +186,6 @@ def _diagnose(
     return varied._slopes(t, c, args), claimed, true
 
 
-@eqx.filter_jit
+@jit_with_objects
 def _states(varied: VariationOfConstants, ts: Array, constants: PyTree, args: PyTree) -> Any:
     return jax.lax.map(lambda row: varied.state(row[0], row[1], args), (ts, constants))

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from .._checks import positive, require, require_shape, shaped
 from ..mechanics._coordinates import as_arguments
+from ..mechanics._objects import jit_with_objects
 from ..mechanics._system import require_functions
 from ..special._roots import root_between
 from ._base import AbstractLagrangian, Scalar, Vector
@@ -78,7 +79,7 @@ class SurfaceOfRevolution(AbstractLagrangian):
         )
 
 
-@eqx.filter_jit
+@jit_with_objects
 def _classify(
     surface: SurfaceOfRevolution, q: Vector, v: Vector, args: PyTree
 ) -> tuple[MeridianMotion, Array]:

@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, PyTree
 
 from ..._arrays import as_floats
 from ..._errors import InputError
+from ...mechanics._objects import jit_with_objects
 from ...mechanics._system import require_functions
 from .._base import Scalar
 
@@ -55,7 +56,7 @@ def one_number(density: Density, t: Scalar, x: Array, jets: PyTree[Jet], args: P
     return jnp.asarray(value, x.dtype).reshape(())
 
 
-@eqx.filter_jit
+@jit_with_objects
 def _residual(
     density: Density, field: Callable, t: Scalar, x: Array, args: PyTree
 ) -> PyTree[Array]:
