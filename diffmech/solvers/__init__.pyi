@@ -1,4 +1,5 @@
 from ._composition import Composition
+from ._diffeqsolve import as_term
 from ._discrete import DiscreteLagrangian, Rattle
 from ._ensemble import ensemble
 from ._events import Event, Impact, Impulses
@@ -9,7 +10,6 @@ from ._path import Path
 from ._periodic import periodic_orbit
 from ._section import poincare_section
 from ._taylor import Taylor
-from ._term import as_term
 from ._variation import VariationOfConstants
 from ._variational import Variational
 

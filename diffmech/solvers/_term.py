@@ -1,15 +1,17 @@
 """A system as a diffrax term, and the solvers that need more of it than its vector field."""
 
 import abc
+import functools
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import diffrax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Float
 
 from .._errors import InputError
 from .._tracing import Staged, stage
-from ..mechanics._system import AbstractEquations, AbstractSystem, Scalar, bind
+from ..mechanics._system import AbstractEquations, Scalar
 
 State = Float[Array, " 2*n"]
 """Flat coordinates, then flat velocities (or momenta, for a Hamiltonian)."""
@@ -44,14 +46,79 @@ class SystemTerm(diffrax.AbstractTerm):
         return control * vf
 
 
+class AbstractAdapter(diffrax.AbstractTerm):
+    """A term for `diffeqsolve`, to which a mechanical solver hands its `init` and its `step`.
+
+    Their `direction` is -1 if `diffeqsolve` has negated the times, and otherwise 1.
+    """
+
+    @abc.abstractmethod
+    def init(self, solver: Any, direction: Any, t0: Any, t1: Any, y0: State, args: Any) -> Any:
+        """The solver's first memory."""
+
+    @abc.abstractmethod
+    def step(
+        self,
+        solver: Any,
+        direction: Any,
+        t0: Any,
+        t1: Any,
+        y0: State,
+        args: Any,
+        solver_state: Any,
+        made_jump: Any,
+    ) -> tuple[Any, ...]:
+        """The solver's step, with `within` added to what its interpolation gets."""
+
+
+class _StepInterpolation(diffrax.AbstractLocalInterpolation):
+    """The state inside a step, which `within(t0, t1, y0, y1, t)` finds."""
+
+    t0: Any  # type: ignore[misc]
+    t1: Any  # type: ignore[misc]
+    y0: State
+    y1: State
+    within: Callable[..., State]
+
+    def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> State:
+        if t1 is not None:
+            return self.evaluate(t1) - self.evaluate(t0)
+        return self.within(self.t0, self.t1, self.y0, self.y1, t0)
+
+
+def _deferring_to_adapter(method: Callable[..., Any]) -> Callable[..., Any]:
+    @functools.wraps(method)
+    def deferring(self: Any, terms: Any, *rest: Any, **named: Any) -> Any:
+        term, direction = _unwrapped(terms)
+        if isinstance(term, AbstractAdapter):
+            return getattr(term, method.__name__)(self, direction, *rest, **named)
+        return method(self, terms, *rest, **named)
+
+    return deferring
+
+
+def _unwrapped(terms: Any) -> tuple[Any, Any]:
+    direction = 1
+    while isinstance(terms, diffrax.AbstractTerm) and hasattr(terms, "direction"):
+        terms, direction = terms.term, direction * terms.direction  # type: ignore[attr-defined]
+    return terms, direction
+
+
 class AbstractMechanicalSolver(diffrax.AbstractSolver):
     """A solver that uses the structure of a system. It steps in either direction of time, and a
     step of length zero returns its start."""
 
     term_structure: ClassVar = diffrax.AbstractTerm
-    interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
+    interpolation_cls: ClassVar = _StepInterpolation
     keeps_constraints: ClassVar[bool] = False
     """Otherwise `integrate` projects onto the constraints after each step."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        # So a solver is written for a `SystemTerm` alone, and knows nothing of `diffeqsolve`.
+        super().__init_subclass__(**options)
+        for name in ("init", "step"):
+            if name in vars(cls):
+                setattr(cls, name, _deferring_to_adapter(vars(cls)[name]))
 
     @abc.abstractmethod
     def prepare(self, equations: AbstractEquations, t: Scalar, y: State) -> Any:
@@ -65,9 +132,7 @@ class AbstractMechanicalSolver(diffrax.AbstractSolver):
 
     def unwrap(self, terms: Any, y: State, *times: Any) -> tuple[Any, ...]:
         """The `SystemTerm` and the true times, which `diffeqsolve` wraps and may negate."""
-        sign = 1
-        while isinstance(terms, diffrax.AbstractTerm) and hasattr(terms, "direction"):
-            terms, sign = terms.term, sign * terms.direction  # type: ignore[attr-defined]
+        terms, sign = _unwrapped(terms)
         if not isinstance(terms, SystemTerm) or terms.pieces is None:
             raise InputError(
                 f"{type(self).__name__} needs a mechanical system. Use diffmech.integrate, or make "
@@ -111,22 +176,6 @@ def require_order(solver: Any, order: int) -> int:
     if order not in (2, 4, 6, 8):
         raise InputError(f"{type(solver).__name__} has order 2, 4, 6 or 8, not {order!r}.")
     return int(order)
-
-
-def as_term(
-    system: AbstractSystem,
-    solver: diffrax.AbstractSolver,
-    q: PyTree,
-    v: PyTree,
-    args: PyTree = None,
-) -> tuple[diffrax.AbstractTerm, State]:
-    """The term and the starting state with which `diffrax.diffeqsolve` can run `solver`.
-
-    The state is flat: the coordinates, then the velocities. The term holds `args`.
-    """
-    equations, t, q, v = bind(system, 0.0, q, v, args)
-    y = jnp.append(q, v)
-    return SystemTerm.of(equations, solver, t, y), y
 
 
 def innermost(solver: Any) -> Any:
