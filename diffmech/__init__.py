@@ -22,6 +22,7 @@ if _typing.TYPE_CHECKING:
         stars,
         systems,
     )
+    from ._harmless import harmless
     from .fitting import Fit, fit
     from .mechanics import (
         Hamiltonian,
@@ -45,6 +46,7 @@ __all__ = [
     "VariationOfConstants",
     "ensemble",
     "fit",
+    "harmless",
     "integrate",
     "lagrange_brackets",
     "poisson_bracket",
@@ -59,6 +61,8 @@ def __getattr__(name: str) -> _typing.Any:
     """Packages are imported when first used, so that the command's help need not wait for JAX."""
     if name in _PACKAGES:
         return _importlib.import_module(f"{__name__}.{name}")
+    if name == "harmless":
+        return _importlib.import_module(f"{__name__}._harmless").harmless
     for package in map(__getattr__, _CORE if name in __all__ else ()):
         if name in package.__all__:
             return globals().setdefault(name, getattr(package, name))

@@ -1,12 +1,14 @@
 """A traced function as one flat list of operations on numbered values."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
 import numpy as np
 from jax.extend.core import Literal, Primitive
+
+from .._harmless import HARMLESS
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +20,8 @@ class Operation:
     inputs: tuple[int, ...]
     outputs: tuple[int, ...]
     has_effects: bool = False
+    harmless: bool = False
+    """Whether it was traced inside a function marked by `harmless`."""
 
     def apply(self, values: dict[int, Any]) -> None:
         """Add this operation's outputs to `values`."""
@@ -77,20 +81,43 @@ class Program:
         return not self.downstream(self.inputs[i] for i in positions).isdisjoint(self.outputs)
 
 
-def trace(function: Callable[..., Any], *arguments: Any, final: bool = False) -> Program:
+def trace(
+    function: Callable[..., Any], *arguments: Any, final: bool = False, whole: Container[str] = ()
+) -> Program:
     """Trace a function of arrays. Whatever it closes over, tracers too, becomes a constant.
 
     A `final` program will not be differentiated, so custom derivatives are opened up too.
+    Functions of `jax.numpy` that are named in `whole` stay one operation.
     """
-    closed = jax.make_jaxpr(function)(*arguments)
+    return from_jaxpr(jax.make_jaxpr(function)(*arguments), final, whole)
+
+
+def from_jaxpr(jaxpr: Any, final: bool = False, whole: Container[str] = ()) -> Program:
+    """`trace`, for a jaxpr such as the body of a loop, closed or with no constants."""
     program = Program()
-    program.inputs = tuple(program.new_value(aval) for aval in closed.in_avals)
-    program.outputs = _inline(program, closed, program.inputs, final)
+    program.inputs = tuple(program.new_value(x.aval) for x in _opened(jaxpr)[0].invars)
+    program.outputs = _inline(program, jaxpr, program.inputs, final, whole)
     return program.pruned()
 
 
+def _opened(jaxpr: Any) -> tuple[Any, Sequence[Any]]:
+    return getattr(jaxpr, "jaxpr", jaxpr), getattr(jaxpr, "consts", ())
+
+
+def _stays_whole(equation: Any, whole: Container[str]) -> bool:
+    """A user's function of the same name does not, nor does a derivative, which gives more."""
+    source = equation.params["jaxpr"].jaxpr.debug_info.func_src_info or ""
+    plain = len(equation.invars) == 2 and len(equation.outvars) == 1
+    return equation.params["name"] in whole and plain and "ufuncs.py" in source
+
+
 def _inline(
-    program: Program, closed: Any, arguments: Sequence[int], final: bool = False
+    program: Program,
+    closed: Any,
+    arguments: Sequence[int],
+    final: bool = False,
+    whole: Container[str] = (),
+    harmless: bool = False,
 ) -> tuple[int, ...]:
     def constant(aval: Any, value: Any) -> int:
         number = program.new_value(aval)
@@ -103,22 +130,22 @@ def _inline(
             return constant(aval, np.asarray(atom.val, aval.dtype))
         return numbers[atom]
 
-    jaxpr = closed.jaxpr
+    jaxpr, constants = _opened(closed)
     numbers = dict(zip(jaxpr.invars, arguments, strict=True))
-    for variable, value in zip(jaxpr.constvars, closed.consts, strict=True):
+    for variable, value in zip(jaxpr.constvars, constants, strict=True):
         numbers[variable] = constant(variable.aval, value)
     for equation in jaxpr.eqns:
         inputs = tuple(read(atom) for atom in equation.invars)
-        if equation.primitive.name == "jit":
-            outputs = _inline(program, equation.params["jaxpr"], inputs, final)
-        elif final and equation.primitive.name == "custom_jvp_call":
-            outputs = _inline(program, equation.params["call_jaxpr"], inputs, final)
+        primitive, params = equation.primitive, equation.params
+        marked = harmless or HARMLESS in str(equation.source_info.name_stack)
+        if primitive.name == "jit" and not (whole and _stays_whole(equation, whole)):
+            outputs = _inline(program, params["jaxpr"], inputs, final, whole, marked)
+        elif final and primitive.name == "custom_jvp_call":
+            outputs = _inline(program, params["call_jaxpr"], inputs, final, whole, marked)
         else:
             outputs = tuple(program.new_value(variable.aval) for variable in equation.outvars)
             program.operations.append(
-                Operation(
-                    equation.primitive, equation.params, inputs, outputs, bool(equation.effects)
-                )
+                Operation(primitive, params, inputs, outputs, bool(equation.effects), marked)
             )
         numbers.update(zip(equation.outvars, outputs, strict=True))
     return tuple(read(atom) for atom in jaxpr.outvars)

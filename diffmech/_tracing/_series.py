@@ -15,6 +15,8 @@ from ._program import Operation, Program, trace
 from ._scalarise import scalarise
 from ._staged import hoist
 
+FREE_CHOICE = "free_choice"
+
 Coefficient = Any
 """A traced scalar, or `None` for zero."""
 
@@ -84,11 +86,11 @@ def times(a: Coefficient, b: Coefficient) -> Coefficient:
 
 def free_choice(x: Any) -> Any:
     """Marks a value that only chooses between ways to the same result, as a pivot's size does."""
-    return checkpoint_name(x, "free_choice")
+    return checkpoint_name(x, FREE_CHOICE)
 
 
 def _is_free_choice(operation: Operation) -> bool:
-    return operation.params.get("name") == "free_choice"
+    return operation.params.get("name") == FREE_CHOICE
 
 
 def _total(terms: Iterable[Coefficient]) -> Coefficient:
@@ -177,6 +179,8 @@ def _rule(operation: Operation, y: Series, x: Series, *others: Series) -> Callab
             return lambda k: _total([x[k], other[k]])
         case "sub":
             return lambda k: _less(x[k], other[k])
+        case "name":
+            return x.__getitem__
         case "neg":
             return lambda k: _less(None, x[k])
         case "mul" | "square":

@@ -1,7 +1,7 @@
 """A function prepared for being called inside a compiled loop."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import equinox as eqx
@@ -34,7 +34,7 @@ class Staged(eqx.Module):
         return self.call(*self.constants, *arguments)[0]
 
 
-def stage(function: Callable[..., Array], *arguments: Any, most: int = MOST_OPERATIONS) -> Staged:
+def stage(function: Callable[..., Any], *arguments: Any, most: int = MOST_OPERATIONS) -> Staged:
     """Trace `function` once, simplify it, and do now the work that needs no argument.
 
     It is rewritten on scalars if that takes at `most` so many operations. With zero, that is
@@ -50,6 +50,44 @@ def stage(function: Callable[..., Array], *arguments: Any, most: int = MOST_OPER
     if scalars is not None and not cheap:
         program = fenced(program)
     return Staged(constants, jax.jit(program.run), cheap, uses)
+
+
+class StagedTree(eqx.Module):
+    """`Staged`, for a function of pytrees. Of its result, what is not an array is kept as it is."""
+
+    staged: Staged
+    structure: Any = eqx.field(static=True)
+    others: tuple[Any, ...] = eqx.field(static=True)
+
+    def __call__(self, *arguments: Any) -> Any:
+        arrays = self.staged.call(*self.staged.constants, *jax.tree.leaves(arguments))
+        return Packing(self.structure, self.others).unpack(arrays)
+
+
+def stage_tree(
+    function: Callable[..., Any], *arguments: Any, most: int = MOST_OPERATIONS
+) -> StagedTree:
+    packing = Packing()
+    staged = stage(lambda *xs: packing.pack(function(*xs)), *arguments, most=most)
+    return StagedTree(staged, packing.structure, packing.others)
+
+
+@dataclass
+class Packing:
+    """Takes a pytree through a trace, which lets only its arrays pass."""
+
+    structure: Any = None
+    others: tuple[Any, ...] = ()
+    """The leaves, with `None` in place of each array."""
+
+    def pack(self, tree: Any) -> list[Array]:
+        leaves, self.structure = jax.tree.flatten(tree)
+        self.others = tuple(None if eqx.is_array(x) else x for x in leaves)
+        return [x for x in leaves if eqx.is_array(x)]
+
+    def unpack(self, arrays: Iterable[Array]) -> Any:
+        rest = iter(arrays)
+        return self.structure.unflatten([next(rest) if x is None else x for x in self.others])
 
 
 def _is_cheap(program: Program) -> bool:

@@ -15,6 +15,7 @@ from .._tracing import first_dependence, trace
 from ._constraints import REDUNDANT_REMEDY, Normals, is_negligible
 from ._coordinates import Layout
 from ._linear import Matrix, Vector, is_regular, null_names, solve
+from ._roles import Replace, Role
 from ._system import AbstractEquations, Scalar, StateFunction
 
 SINGULAR_REMEDY = (
@@ -35,6 +36,17 @@ class Equations(AbstractEquations):
     generalised_force: StateFunction | None
     holonomic: Callable[[Any, Any, Any], Any] | None
     nonholonomic: StateFunction | None
+
+    def map_functions(self, replace: Replace) -> "Equations":
+        force, holonomic, nonholonomic = self.generalised_force, self.holonomic, self.nonholonomic
+        return Equations(
+            self.layout,
+            self.args,
+            replace(Role.ACTION, self.function),
+            None if force is None else replace(Role.FORCE, force),
+            None if holonomic is None else replace(Role.HOLONOMIC, holonomic),
+            None if nonholonomic is None else replace(Role.NONHOLONOMIC, nonholonomic),
+        )
 
     def lagrangian(self, t: Scalar, q: Vector, v: Vector) -> Scalar:
         return self.number("The Lagrangian", self.function, t, q, v)

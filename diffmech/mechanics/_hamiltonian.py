@@ -8,6 +8,7 @@ from jaxtyping import Array, ArrayLike, PyTree
 
 from ._coordinates import Layout
 from ._linear import Vector
+from ._roles import Replace, Role
 from ._system import (
     AbstractEquations,
     AbstractSystem,
@@ -56,6 +57,11 @@ class HamiltonsEquations(AbstractEquations):
     layout: Layout
     args: PyTree[Any]
     system: Hamiltonian
+
+    def map_functions(self, replace: Replace) -> "HamiltonsEquations":
+        function, force = replace(Role.ACTION, self.system.function), self.system.force
+        system = Hamiltonian(function, force=None if force is None else replace(Role.FORCE, force))
+        return HamiltonsEquations(self.layout, self.args, system)
 
     def energy(self, t: Scalar, q: Vector, p: Vector) -> Scalar:
         return self.number("The Hamiltonian", self.system.function, t, q, p)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from .._harmless import harmless
 from .._tracing import free_choice
 
 _LARGEST_UNROLLED = 5
@@ -23,6 +24,7 @@ def solve(matrix: Matrix, vector: Vector) -> Vector:
     return _solution_and_pivots(matrix, vector)[0]
 
 
+@harmless
 def is_regular(matrix: Matrix) -> Bool[Array, ""]:
     """False if the symmetric `matrix` is singular to rounding error, in any units."""
     scaled = equilibrated(jax.lax.stop_gradient(matrix))
@@ -45,6 +47,7 @@ def equilibrated(matrix: Matrix) -> Matrix:
     return matrix / size[:, None] / size[None, :]
 
 
+@harmless
 def _solution_and_pivots(matrix: Matrix, vector: Vector) -> tuple[Vector, Array]:
     if len(vector) == 2:
         return _cramer(matrix, vector)

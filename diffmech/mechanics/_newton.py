@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
+from .._harmless import harmless
 from ._linear import Vector, solve
 
 Function = Callable[[Vector], Vector]
@@ -62,6 +63,7 @@ def gauss_newton(residual: Function, guess: Vector, scale: Any) -> tuple[Vector,
     return x[:count], found > 0
 
 
+@harmless
 def _search(f: Function, guess: Vector, scale: Any, divide: Callable) -> tuple[Vector, Array]:
     eps = jnp.finfo(guess.dtype).eps
 

@@ -12,6 +12,7 @@ from .._errors import InputError
 from ._coordinates import Layout, as_arguments, flatten_state
 from ._linear import Vector
 from ._objects import restore, stamp_of, with_hashes
+from ._roles import Replace
 
 Scalar = Float[Array, ""]
 StateFunction = Callable[[Any, Any, Any, Any], Any]
@@ -33,6 +34,10 @@ class AbstractEquations(eqx.Module):
     @abc.abstractmethod
     def rates(self, t: Scalar, q: Vector, v: Vector) -> tuple[Vector, Vector]:
         """The time derivatives of `q` and of `v`."""
+
+    @abc.abstractmethod
+    def map_functions(self, replace: Replace) -> "AbstractEquations":
+        """The same equations, with each function that the user gave passed through `replace`."""
 
     def is_regular(self, t: Scalar, q: Vector, v: Vector) -> Bool[Array, ""]:
         """Whether the equations determine the motion from this state."""

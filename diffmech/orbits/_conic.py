@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._checks import finite_arrays, require
+from .._harmless import harmless
 from ..special import stumpff
 from ._arc import Start
 from ._checks import check_mu, check_state
@@ -62,6 +63,7 @@ def osculation_of(r: VectorLike, v: VectorLike, mu: ScalarLike) -> Osculation:
 
 
 @jax.jit
+@harmless
 def _osculation(r: _Vector, v: _Vector, mu: _Scalar) -> tuple[Osculation, Array]:
     distance = jnp.linalg.norm(r)
     direction, velocity = r / distance, v / jnp.sqrt(mu / distance)
@@ -84,6 +86,7 @@ def _osculation(r: _Vector, v: _Vector, mu: _Scalar) -> tuple[Osculation, Array]
 
 
 @jax.jit
+@harmless
 def conic_of(orbit: Osculation) -> Conic:
     """An equatorial orbit gets its node on the x axis; a circle, its pericentre at the node."""
     nx, ny, nz = orbit.normal
@@ -111,6 +114,7 @@ def conic_of(orbit: Osculation) -> Conic:
     )
 
 
+@harmless
 def _polar(
     x: _Scalar, y: _Scalar, cos: _Scalar | int, sin: _Scalar | int
 ) -> tuple[_Scalar, _Scalar, _Scalar]:
@@ -125,6 +129,7 @@ def _polar(
     )
 
 
+@harmless
 def _anomaly_from(g0: _Scalar, g1: _Scalar, beta: _Scalar) -> _Scalar:
     """The `s` nearest to zero with `cos(k s) = g0` and `sin(k s) / k = g1`, for `k² = beta`."""
     sine_squared = beta * g1 * g1
@@ -157,6 +162,7 @@ def mean_anomaly_of(conic: Conic) -> _Scalar:
     return jnp.where(conic.one_minus_e > 0, wrap(anomaly), anomaly)
 
 
+@harmless
 def phase_at(mean_anomaly: _Scalar, one_minus_e: _Scalar) -> _Scalar:
     """The inverse of `mean_anomaly_of`."""
     turns = jnp.where(one_minus_e > 0, jnp.round(mean_anomaly / (2 * jnp.pi)), 0)

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._checks import require
+from .._harmless import harmless
 from ._conic import (
     NEGLIGIBLE,
     Conic,
@@ -57,6 +58,7 @@ class Delaunay(AbstractElements):
         H = G * orbit.normal[2]
         return cls(mean_anomaly_of(conic), conic.argp, conic.node, L, G, H)
 
+    @harmless
     def to_state(self, mu: ScalarLike) -> State:
         l, g, h, L, G, H, mu = checked_values(self, mu)
         e, sin_i = _sine_from(G / L), _sine_from(H / G)

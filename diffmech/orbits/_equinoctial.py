@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._checks import require
+from .._harmless import harmless
 from ._conic import osculation_of
 from ._elements import (
     AbstractElements,
@@ -57,6 +58,7 @@ class Equinoctial(AbstractElements):
     def _of(self, r: VectorLike, v: VectorLike, mu: ScalarLike) -> Self:
         return self.from_state(r, v, mu, retrograde=self.retrograde)
 
+    @harmless
     def to_state(self, mu: ScalarLike) -> State:
         p, f, g, h, k, longitude, mu = checked_values(self, mu)
         require(p > 0, "p must be positive on every conic. Give the semi-latus rectum a (1 - e²).")

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from .._harmless import harmless
 from ._arc import Start, arc_to
 
 _Scalar = Float[Array, ""]
@@ -16,6 +17,7 @@ _BISECTIONS = 64  # enough for geometric means to close any bracket of positive 
 _ROUNDING_NOISE = 16  # the usual limit of the error of a computed time of flight, in eps
 
 
+@harmless
 def advance(
     r: _Vector, v: _Vector, dt: _Scalar, rate: _Scalar | int, start: Start
 ) -> tuple[_Vector, _Vector]:
@@ -31,6 +33,7 @@ def advance(
 
 
 @jax.custom_jvp
+@harmless
 def anomaly(t: _Scalar, start: Start) -> _Scalar:
     """The root of Kepler's equation. Going back in time is going forward with reversed velocity."""
     sign = jnp.sign(t)

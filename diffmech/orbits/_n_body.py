@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from .._arrays import is_concrete
 from .._checks import finite_arrays, require
 from .._errors import InputError
+from .._harmless import harmless
 from ..mechanics import Lagrangian
 from ..solvers import Event
 from ._elements import AbstractElements
@@ -63,6 +64,7 @@ class Gravity(eqx.Module):
         return CHANGES[self.coordinates][0](self.masses(x), x)
 
 
+@harmless
 def _binding(m: Masses, x: Rows, massive: int) -> _Scalar:
     """Minus the potential energy, without the pairs of test particles."""
     if massive <= _PAIRWISE:

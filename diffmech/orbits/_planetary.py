@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 from .._arrays import as_floats, is_concrete
 from .._checks import require
 from .._errors import InputError
+from .._harmless import harmless
 from ..mechanics._coordinates import Layout, as_arguments
 from ..mechanics._lagrangian import checked
 from ..mechanics._linear import Matrix, Vector, solve
@@ -120,7 +121,7 @@ class PlanetaryEquations(eqx.Module):
         # What Kepler's motion leaves constant must not take its rounding, which can exceed a drift.
         noise = 16 * jnp.finfo(c.dtype).eps * abs(inverse) @ (abs(slopes) @ abs(kepler) + abs(flow))
         rates = kepler - jax.lax.stop_gradient(jnp.where(abs(kepler) < noise, kepler, 0)) + drift
-        return rates, jax.lax.stop_gradient(slopes), resolved & jnp.isfinite(rates).all()
+        return rates, jax.lax.stop_gradient(slopes), harmless(resolved) & jnp.isfinite(rates).all()
 
     def _work(self, t: Scalar, elements: Any, y: Vector, args: PyTree) -> tuple[Vector, Array]:
         """The perturbation's virtual work along each axis of the state, and if it is resolved."""
@@ -155,6 +156,7 @@ class PlanetaryEquations(eqx.Module):
         return shares.mean(axis=0), jnp.all(error <= jnp.finfo(y.dtype).eps ** 0.4 * size)
 
 
+@harmless
 def _further(
     y: Vector, mu: Scalar, angle: Scalar
 ) -> tuple[tuple[Vector, Scalar], tuple[Array, Array]]:

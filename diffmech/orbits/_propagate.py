@@ -8,11 +8,13 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .._checks import finite_arrays
 from .._errors import InputError
+from .._harmless import harmless
 from ._arc import Start
 from ._checks import check_mu, check_state
 from ._kepler import advance
 
 
+@harmless
 def propagate(
     r: Float[ArrayLike, " dim"] | Sequence[float],
     v: Float[ArrayLike, " dim"] | Sequence[float],

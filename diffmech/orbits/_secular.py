@@ -16,6 +16,7 @@ from jaxtyping import Array, Float
 from .._arrays import is_concrete, norm
 from .._checks import finite_arrays, require
 from .._errors import InputError
+from .._harmless import harmless
 from ..solvers._first_order import integrate_rates
 from ._jacobi import running_sum
 from ._keplerian import Keplerian
@@ -78,6 +79,7 @@ class _Interaction(eqx.Module):
     pairs: Array  # inner, outer
     nodes: int = eqx.field(static=True)
 
+    @harmless
     def rates(self, t: _Scalar, rings: _Rings, args: None) -> _Rings:
         m, totals = self._masses, running_sum(self._masses)
         actions = m[1:] * totals[:-1] * jnp.sqrt(self.a / totals[1:])
@@ -115,6 +117,7 @@ class _Interaction(eqx.Module):
     def _masses(self) -> Array:
         return self.gm + jnp.finfo(self.gm.dtype).eps ** 2 * self.gm[0] * (self.gm == 0)
 
+    @harmless
     def _ring(self, a: _Scalar, ring: Array) -> tuple[Array, Array, Array]:
         """Points at even steps of the eccentric anomaly, their weights, and their steps squared."""
         (j, e), length = ring, jnp.linalg.norm(ring[0])

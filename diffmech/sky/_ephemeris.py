@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from .._arrays import aligned_zeros
 from .._errors import InputError
+from .._harmless import harmless
 from . import _de440, _sb441
 from ._constants import BODIES, GM
 from ._de440 import DE440_SPAN, require_covered
@@ -158,6 +159,7 @@ class Ephemeris(eqx.Module):
             return jnp.zeros((0, 3))
         return self._evaluate(self._asteroids, self._checked(t))
 
+    @harmless
     def _evaluate(self, polynomials: _Polynomials, t: Float[Array, ""]) -> Array:
         return polynomials(t, (t >= self.span[0]) & (t <= self.span[1]))
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from .. import solvers
+from .._harmless import harmless
 from ..mechanics import Lagrangian
 from ._constants import (
     BODIES,
@@ -71,6 +72,7 @@ def _from_the_sun(t: _Scalar, q: _Vector, v: _Vector, ephemeris: Ephemeris) -> t
     return ephemeris.epoch + t, q - places[SUN], v - velocities[SUN]
 
 
+@harmless
 def _post_newtonian(gm: Array, r: _Vectors, v: _Vector, w: _Vectors) -> _Scalar:
     """The Lagrangian of Einstein, Infeld and Hoffmann, at `r` from bodies with velocities `w`.
 
@@ -83,6 +85,7 @@ def _post_newtonian(gm: Array, r: _Vectors, v: _Vector, w: _Vectors) -> _Scalar:
     return v2**2 / 8 + jnp.sum(potentials * (moving / 2 - at_bodies)) - jnp.sum(potentials) ** 2 / 2
 
 
+@harmless
 def _figure(r: _Vector, pole: ArrayLike, radius: float, harmonics: Sequence[float]) -> _Scalar:
     """What the zonal harmonics J2, J3, ... add to 1/r."""
     inverse = _inverse_length(r)
@@ -96,6 +99,7 @@ def _dot(a: ArrayLike, b: ArrayLike) -> Array:
     return jnp.sum(jnp.multiply(a, b), axis=-1)
 
 
+@harmless
 def _inverse_length(r: Array) -> Array:
     return 1 / jnp.sqrt(_dot(r, r) + _TINY)
 

@@ -5,6 +5,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 from numpy.typing import NDArray
 
+from .._harmless import harmless
 from ._constants import ARCSEC
 
 OBLIQUITY = float(np.deg2rad(84381.448 / 3600))
@@ -36,6 +37,7 @@ def sky_axes(directions: NDArray) -> NDArray[np.float64]:
 SUN_POLE = unit_vectors(*np.radians([286.13, 63.87]))
 
 
+@harmless
 def earth_pole(tdb: ArrayLike) -> Array:
     """The mean pole of date: the precession, without the 9″ of nutation."""
     centuries = jnp.asarray(tdb) / 36525

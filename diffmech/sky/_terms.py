@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .._errors import InputError
+from .._harmless import harmless
 from ..orbits import propagate
 from ._constants import GM_SUN
 
@@ -62,6 +63,7 @@ class NonGravitational(eqx.Module):
         """`"comet"` or `"asteroid"`; `None` for any other law."""
         return next((name for name, law in LAWS.items() if law == self.law), None)
 
+    @harmless
     def acceleration(self, r: _Vector, v: _Vector) -> _Vector:
         """At the heliocentric position `r` and velocity `v`."""
         alpha, r0, m, n, k, delay = self.law

@@ -6,6 +6,7 @@ it is the reverse sweep. Both are loops of the same kind, so they are differenti
 
 import functools
 import itertools
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -13,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, PyTree
 
-from .._tracing import trace
+from .._tracing import Packing, trace
 from ._loop import AbstractLoop, Mode, Pass, part, run_forwards
 from ._opaque import Arrays, Sparse, with_derivative, with_transpose
 from ._reverse import ReverseSweep
@@ -22,13 +23,11 @@ from ._reverse import ReverseSweep
 def run(
     loop: AbstractLoop, state: Any, control: Any, mode: Mode = Mode.PLAIN
 ) -> tuple[Any, Any, Any]:
-    """The final state, the outputs and the final control; the first two are differentiable."""
-    arrays, static = eqx.partition((loop, state, control), eqx.is_array)
-    leaves, structure = jax.tree.flatten(arrays)
-    results: Any = jax.tree.structure((state, jax.eval_shape(loop.blank, state), control))
-
-    def rebuild(leaves: Arrays) -> tuple[AbstractLoop, Any, Any]:
-        return eqx.combine(jax.tree.unflatten(structure, leaves), static)
+    """The final state, the outputs and the loop's report; the first two are differentiable."""
+    leaves, rebuild = _flattened((loop, state, control))
+    structure = jax.tree.structure(eqx.filter((loop, state, control), eqx.is_array))
+    blank = jax.eval_shape(loop.blank, state)
+    results: Any = jax.tree.structure((state, blank, loop.report(control)))
 
     def jvp(leaves: Arrays, tangents: Sparse) -> tuple[Arrays, Sparse]:
         loop, state, control = rebuild(leaves)
@@ -37,17 +36,19 @@ def run(
         d_state = eqx.combine(d_state, jax.tree.map(jnp.zeros_like, active))
         linear, linear_structure = jax.tree.flatten((d_loop, d_state))
         count = len(linear)
-        final, outputs, control = run(loop, state, control, Mode.DIFFERENTIATED)
+        control = loop.sensitive(state, control, d_loop)
+        final, outputs, report = run(loop, state, control, Mode.DIFFERENTIATED)
+        fixed, unpack = _flattened((loop, state, control))
         d_results = jax.tree.structure((active, outputs))
 
-        def push(leaves: Arrays, linear: Arrays) -> Arrays:
-            loop, state, control = rebuild(leaves)
+        def push(fixed: Arrays, linear: Arrays) -> Arrays:
+            loop, state, control = unpack(fixed)
             d_loop, d_state = jax.tree.unflatten(linear_structure, linear)
             (_, d_state), d_outputs, _ = run(_Tangents(loop, d_loop), (state, d_state), control)
             return jax.tree.leaves((d_state, d_outputs))
 
-        def pull(leaves: Arrays, cotangents: Arrays) -> Arrays:
-            loop, state, control = rebuild(leaves)
+        def pull(fixed: Arrays, cotangents: Arrays) -> Arrays:
+            loop, state, control = unpack(fixed)
             moving, _ = jax.tree.unflatten(linear_structure, [True] * count)
             d_state, d_outputs = jax.tree.unflatten(d_results, cotangents)
             sweep = ReverseSweep.of(loop, moving, d_outputs)
@@ -55,19 +56,26 @@ def run(
             return jax.tree.leaves((swept.d_loop, swept.d_state))
 
         d_final, d_outputs = jax.tree.unflatten(
-            d_results, with_transpose(push, pull, leaves, linear)
+            d_results, with_transpose(push, pull, fixed, linear)
         )
-        d_all = (d_final, d_outputs, jax.tree.map(lambda _: None, control))
-        return jax.tree.leaves((final, outputs, control)), results.flatten_up_to(d_all)
+        d_all = (d_final, d_outputs, jax.tree.map(lambda _: None, report))
+        return jax.tree.leaves((final, outputs, report)), results.flatten_up_to(d_all)
 
     def forwards(leaves: Arrays, mode: Mode = mode) -> Arrays:
-        return jax.tree.leaves(run_forwards(*rebuild(leaves), mode))
+        loop, state, control = rebuild(leaves)
+        return jax.tree.leaves(run_forwards(loop, state, control, mode))
 
     # Higher derivatives would take too long to compile in lanes.
     deep = isinstance(loop, _Tangents) and isinstance(loop.loop, _Tangents | ReverseSweep)
     wide = forwards if deep else functools.partial(forwards, mode=mode | Mode.LANES)
     out = with_derivative(forwards, jvp, leaves, wide)
     return jax.tree.unflatten(results, out)
+
+
+def _flattened(tree: PyTree) -> tuple[Arrays, Callable[[Arrays], Any]]:
+    """The arrays of a tree, and the function that puts others in their places."""
+    packing = Packing()
+    return packing.pack(tree), packing.unpack
 
 
 def _active(loop: AbstractLoop, d_loop: Any, state: Any, d_state: Any, control: Any) -> Any:
@@ -102,6 +110,9 @@ class _Tangents(AbstractLoop):
 
     def blank(self, state: Any) -> PyTree[Array]:
         return self.loop.blank(state[0])
+
+    def sensitive(self, state: Any, control: Any, d_loop: Any) -> Any:
+        return self.loop.sensitive(state[0], control, d_loop.loop)
 
     def attempt(self, state: Any, control: Any, mode: Mode) -> Pass:
         state, d_state = state

@@ -11,7 +11,8 @@ from .._arrays import as_floats
 from .._errors import InputError
 from ..mechanics._coordinates import Layout
 from ..mechanics._linear import Vector
-from ..mechanics._system import AbstractEquations, AbstractSystem, Scalar
+from ..mechanics._roles import Replace, Role
+from ..mechanics._system import AbstractEquations, AbstractSystem, Scalar, StateFunction
 from ._events import Event
 from ._integrate import integrate
 from ._path import Path
@@ -72,15 +73,20 @@ class _Drift(AbstractSystem):
     rates: _OfHalves
 
     def _equations(self, layout: Layout, args: PyTree[Any]) -> AbstractEquations:
-        return _DriftEquations(layout, args, self.rates)
+        return _DriftEquations(layout, args, self.rates, self.rates.layout)
 
 
 class _DriftEquations(AbstractEquations):
     layout: Layout
     args: PyTree[Any]
-    function: _OfHalves
+    function: StateFunction
+    constants: Layout
+
+    def map_functions(self, replace: Replace) -> "_DriftEquations":
+        function = replace(Role.FORCE, self.function)
+        return _DriftEquations(self.layout, self.args, function, self.constants)
 
     def rates(self, t: Scalar, q: Vector, v: Vector) -> tuple[Vector, Vector]:
-        rates = self.function.layout.flatten(self.function(t, q, v, self.args), "the rates")
+        rates = self.constants.flatten(self.function(t, q, v, self.args), "the rates")
         first, second = jnp.split(rates, 2)
         return first, second

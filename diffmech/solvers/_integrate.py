@@ -12,16 +12,18 @@ from jaxtyping import Array, ArrayLike, PyTree
 
 from .._arrays import is_concrete
 from .._errors import InputError, SolveError
+from .._harmless import harmless
 from ..mechanics._constraints import is_negligible
 from ..mechanics._hamiltonian import HamiltonsEquations
+from ..mechanics._pieces import Pieces
 from ..mechanics._system import AbstractEquations, AbstractSystem, Scalar, StateFunction, bind
 from ._events import AbstractEvent, as_events
-from ._march import Problem, march
-from ._method import Method, check_solver
+from ._march import march
+from ._method import check_solver
 from ._path import Dense, Path
+from ._problem import Problem, method_at
 from ._schedules import AbstractSchedule, AdaptiveSteps, FixedSteps
 from ._term import State, halves
-from ._watch import Watch
 
 MOST_STEPS = 10**8
 _DENSE_NODES = 512
@@ -72,11 +74,14 @@ def integrate(
             f"ts must be a list of output times, but has shape {ts.shape}. "
             "For the state at time T alone, give ts=[0, T], or ts=[T] with t0=0."
         )
-    equations, start, q, v = bind(system, ts[0] if t0 is None else t0, q0, v0, args)
-    schedule, tolerances = _schedule(solver, q.dtype, rtol, atol, dt)
+    t0 = ts[0] if t0 is None else t0
+    equations, _, q, v = bind(system, t0, q0, v0, args)
+    # Times keep their own digits: float32 could not tell two Julian dates apart.
+    start = jnp.asarray(t0, jnp.promote_types(q.dtype, jnp.result_type(ts, t0, float)))
+    schedule, tolerances = _schedule(solver, q.dtype, start.dtype, rtol, atol, dt)
     events = as_events(event)
     limit = jnp.minimum(jax.lax.stop_gradient(1.0 * max_steps), 2e9).astype(jnp.int32)
-    path, stopped = _solve(
+    path = _solve(
         equations, start, jnp.append(q, v), ts, solver, schedule, tolerances, events, limit, dense
     )
     if throw and is_concrete(path.result) and not path.ok:
@@ -84,7 +89,7 @@ def integrate(
             raise equations.start_error(start, q, v)
         if path.result == RESULTS.nonfinite_input:
             raise InputError(path.message)
-        raise SolveError(f"The integration stopped at t = {stopped:.9g}. {path.message}")
+        raise SolveError(path.message)
     return path
 
 
@@ -108,18 +113,19 @@ def check_steps(solver: diffrax.AbstractSolver, rtol: Any, atol: Any, dt: Any) -
 
 
 def _schedule(
-    solver: diffrax.AbstractSolver, dtype: Any, rtol: Any, atol: Any, dt: Any
+    solver: diffrax.AbstractSolver, dtype: Any, time_dtype: Any, rtol: Any, atol: Any, dt: Any
 ) -> tuple[AbstractSchedule, tuple[Array, Array]]:
     fixed = check_steps(solver, rtol, atol, dt)
     if rtol is None:
         order = 4 if fixed else solver.order(diffrax.ODETerm(lambda t, y, args: y)) or 4
         rtol = max(1e-12 if dtype == jnp.float64 else 1e-6, 1e-3 ** max(order, 2))
     rtol, atol = jnp.asarray(rtol, dtype), jnp.asarray(rtol if atol is None else atol, dtype)
-    size = jnp.abs(jnp.asarray(jnp.inf if dt is None else dt, dtype))
+    size = jnp.abs(jnp.asarray(jnp.inf if dt is None else dt, time_dtype))
     return FixedSteps(size) if fixed else AdaptiveSteps(rtol, atol, size), (rtol, atol)
 
 
 @eqx.filter_jit
+@harmless
 def _solve(
     equations: AbstractEquations,
     t0: Scalar,
@@ -131,18 +137,19 @@ def _solve(
     events: tuple[AbstractEvent, ...],
     max_steps: Array,
     dense: bool,
-) -> tuple[Path, Scalar]:
-    free = isinstance(schedule, AdaptiveSteps) and not events
-    method = Method.of(solver, equations, t0, y0, tolerances, free)
-    watch = Watch.of(events, equations, t0, y0) if events else None
-    ts, count = ts.astype(y0.dtype), len(ts)
+) -> Path:
+    pieces = Pieces(equations, t0, *halves(y0), latches=isinstance(schedule, AdaptiveSteps))
+    problem = Problem.of(pieces, t0, y0, solver, schedule, tolerances, events, max_steps)
+    modes = problem.first_modes(t0, y0)
+    method, equations = method_at(problem.methods, modes, t0), pieces.at(modes)
+    ts, count = ts.astype(t0.dtype), len(ts)
 
     # With an event to end it, the motion may be asked to go on for ever.
     usable = jnp.isfinite(ts) if not events or dense else ~jnp.isnan(ts)
     finite = usable.all() & jnp.isfinite(t0 + y0).all()
     finite &= jnp.stack([x >= 0 for x in jax.tree.leaves(schedule)]).all()
     regular = equations.is_regular(t0, *halves(y0))
-    sound = finite & jnp.isfinite(method.field(t0, y0)).all()
+    sound = finite & jnp.isfinite(method.rates(t0, y0)).all()
     verdict = RESULTS.where(sound, RESULTS.successful, RESULTS.nonfinite_input)
     if equations.constrained:
         (q, v), (allowed_q, allowed_v) = halves(y0), equations.project(t0, *halves(y0))
@@ -155,14 +162,12 @@ def _solve(
         ends = jnp.stack([jnp.minimum(ts.min(), t0), t0, jnp.maximum(ts.max(), t0)])
         grid = jnp.linspace(ends[0], ends[2], _DENSE_NODES, dtype=ts.dtype)[1:-1]
         ts = jnp.concatenate([ts, jnp.sort(jnp.append(schedule.snap(t0, grid), ends))])
-    problem = Problem(method, schedule, watch, max_steps)
     found = march(problem, t0, y0, ts, verdict)
     nodes = None
     if dense:
         nodes = Dense(problem, equations.layout, t0, found.ts[count:], found.ys[count:])
     q, v = map(equations.layout.unflatten, halves(found.ys[:count]))
     canonical = isinstance(equations, HamiltonsEquations)
-    path = Path(
-        found.ts[:count], q, v, found.result, found.events[:count], found.steps, nodes, canonical
-    )
-    return path, jax.lax.stop_gradient(found.stopped)
+    stopped = jax.lax.stop_gradient(found.stopped)
+    ts, which = found.ts[:count], found.events[:count]
+    return Path(ts, q, v, found.result, which, found.steps, nodes, canonical, stopped)

@@ -63,9 +63,20 @@ class AbstractLoop(eqx.Module):
     def blank(self, state: Any) -> PyTree[Array]:
         """Zeros for the outputs, a row for each slot. No slot is written twice."""
 
+    @abc.abstractmethod
+    def sensitive(self, state: Any, control: Any, d_loop: Any) -> Any:
+        """The first `control`, made to keep one more order of derivative accurate.
+
+        `d_loop` is shaped like the loop, with `None` for the constants that do not move.
+        """
+
+    def report(self, control: Any) -> Any:
+        """What a caller needs of the last control. Its form does not depend on `sensitive`."""
+        return None
+
 
 def run_forwards(loop: AbstractLoop, state: Any, control: Any, mode: Mode) -> tuple[Any, Any, Any]:
-    """The final state, the outputs and the final control."""
+    """The final state, the outputs and the report."""
     blank = loop.blank(state)
     rows = max(map(len, jax.tree.leaves(blank)), default=0)
     nothing = jax.tree.map(lambda x: jnp.zeros(x.shape[1:], x.dtype), blank), jnp.int32(rows)
@@ -93,7 +104,7 @@ def run_forwards(loop: AbstractLoop, state: Any, control: Any, mode: Mode) -> tu
         one_pass,
         (state, with_spare_row(blank), control),
     )
-    return state, jax.tree.map(lambda rows: rows[:-1], outputs), control
+    return state, jax.tree.map(lambda rows: rows[:-1], outputs), loop.report(control)
 
 
 def select(condition: Bool[Array, ""] | bool, if_true: PyTree, if_false: PyTree) -> PyTree:
@@ -109,6 +120,11 @@ def when(condition: Bool[Array, ""], compute: Callable[[], Any], otherwise: Any)
         lambda: select(condition, compute(), otherwise),
         lambda: otherwise,
     )
+
+
+def constant(tree: PyTree) -> PyTree:
+    """`tree`, with no derivative."""
+    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, tree)
 
 
 def part(tree: PyTree, pattern: PyTree) -> PyTree:

@@ -9,6 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import optimistix as optx
+from diffrax import RESULTS
 
 from .._errors import InputError
 from .._tracing import Staged, stage
@@ -16,7 +17,7 @@ from ..mechanics._system import AbstractEquations, Scalar
 from ._composition import is_separable
 from ._loop import when
 from ._runge_kutta import LeanRungeKutta
-from ._taylor import Taylor
+from ._taylor import Taylor, unpack
 from ._term import AbstractProcessedSolver, State, SystemTerm, halves, innermost
 
 
@@ -37,23 +38,35 @@ class Method(eqx.Module):
     projection: Staged | None
     series_for_values: bool = eqx.field(static=True)
     """Whether `solver` only stands in for `Taylor` in derivatives, which it compiles far sooner."""
+    origin: Scalar | None
+    """Where the solver's own time is zero, if that has fewer digits than the motion's."""
 
     @classmethod
     def of(
-        cls, solver: Any, equations: AbstractEquations, t: Scalar, y: State, tol: Any, free: bool
+        cls,
+        solver: Any,
+        equations: AbstractEquations,
+        t: Scalar,
+        y: State,
+        tol: Any,
+        adaptive: bool,
+        switched: bool,
     ) -> "Method":
         """`tol` is the `(rtol, atol)` for implicit solvers that bring none of their own.
 
-        `free` says that nothing depends on which steps are taken: they adapt, and meet no event.
+        If `t` has more digits than `y`, the `equations` count their time from it.
         """
+        origin, t = (None, t) if t.dtype == y.dtype else (t, jnp.zeros((), y.dtype))
         projection = None
         if equations.constrained and not getattr(innermost(solver), "keeps_constraints", False):
             projection = stage(lambda t, y: jnp.append(*equations.project(t, *halves(y))), t, y)
+        if isinstance(solver, Taylor) and switched:
+            solver = diffrax.Dopri8()
         term = SystemTerm.of(equations, solver, t, y)
         series = isinstance(solver, Taylor) and term.pieces is not None
-        if isinstance(solver, Taylor) and (free or not series):
+        if isinstance(solver, Taylor) and (adaptive or not series):
             solver = diffrax.Dopri8()
-        method = cls(term, _prepared(solver, tol), projection, series and free)
+        method = cls(term, _prepared(solver, tol), projection, series and adaptive, origin)
         if method._splits and not is_separable(equations, t, y):
             raise InputError(
                 f"{type(solver).__name__} needs an acceleration that does not depend on the "
@@ -65,12 +78,16 @@ class Method(eqx.Module):
     def field(self) -> Staged:
         return self.term.field
 
+    def rates(self, t: Scalar, y: State) -> State:
+        return self.field(self._local(t, y), y)
+
     @property
     def error_order(self) -> float:
         return float(self.solver.error_order(self._terms) or 1)
 
     def start(self, t: Scalar, y: State) -> Any:
         """What the solver remembers from one step to the next."""
+        t = self._local(t, y)
         memory = self.solver.init(self._terms, t, t, halves(y) if self._splits else y, None)
         return jax.tree.map(jnp.asarray, memory)
 
@@ -80,8 +97,10 @@ class Method(eqx.Module):
         """`unroll` trades compile time for speed, where the field is cheap enough to gain.
 
         Unless the new state will be `seen`, a solver that does not need it may return the old one.
+        The new state has yet to be `projected`.
         """
         solver: Any = self.solver
+        t0, t1 = self._local(t0, y), self._local(t1, y)
         pieces = self.term.pieces
         if isinstance(solver, AbstractProcessedSolver) and seen is not True:
             memory, result = solver.advance(pieces, t0, t1, memory)
@@ -95,20 +114,24 @@ class Method(eqx.Module):
         )
         if self._splits:
             y1, error = jnp.concatenate(y1), None if error is None else jnp.concatenate(error)
-        if self.projection is not None:
-            y1 = self.projection(t1, y1)
         return Step(y1, error, memory, result)
 
-    def sets_its_pace(self, plain: bool) -> bool:
-        """Whether to take Taylor's steps, where `plain` says that no derivative is being taken."""
-        return isinstance(self.solver, Taylor) or (plain and self.series_for_values)
+    def step_within(self, t0: Scalar, t1: Scalar, y: State, rtol: Any, atol: Any) -> Step:
+        """Taylor's step, as far towards `t1` as the tolerances allow. It needs no memory."""
+        limit = self._local(t1, y)
+        tolerances = (jnp.asarray(x, y.dtype) for x in (rtol, atol))
+        y1, _, end, trusted = unpack(self.term.pieces(self._local(t0, y), limit, y, *tolerances))
+        if self.origin is not None:
+            end = jnp.where(end == limit, t1, self.origin + end)
+        result = RESULTS.where(trusted, RESULTS.successful, RESULTS.nonlinear_divergence)
+        return Step(y1, None, None, result, end)
 
-    def step_within(self, t0: Scalar, t1: Scalar, y: State, rtol: Scalar, atol: Scalar) -> Step:
-        """As far towards `t1` as the tolerances allow, for a method that `sets_its_pace`."""
-        found = self.term.pieces(t0, t1, y, rtol, atol)
-        y1, t1 = found[: len(y)], found[-1]
-        y1 = y1 if self.projection is None else self.projection(t1, y1)
-        return Step(y1, None, None, diffrax.RESULTS.successful, t1)
+    def projected(self, t: Scalar, y: State) -> State:
+        """The nearest state that obeys the constraints."""
+        return y if self.projection is None else self.projection(self._local(t, y), y)
+
+    def _local(self, t: Scalar, y: State) -> Scalar:
+        return t if self.origin is None else (t - self.origin).astype(y.dtype)
 
     @property
     def _splits(self) -> bool:

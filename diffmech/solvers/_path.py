@@ -15,7 +15,8 @@ from .._summaries import in_words
 from ..mechanics._coordinates import Layout
 from ..mechanics._equations import SINGULAR_REMEDY
 from ..mechanics._system import Scalar
-from ._march import Problem, is_okay, march
+from ._march import is_okay, march
+from ._problem import Problem
 from ._term import halves
 
 _MESSAGES = (
@@ -36,7 +37,7 @@ _MESSAGES = (
         RESULTS.nonfinite_input,
         "The times, the starting state or the acceleration there are NaN or infinite, or a step "
         "or tolerance is not positive. Check them and `args`, and that the Lagrangian can be "
-        "differentiated at the start (the norm of a zero vector cannot).",
+        "differentiated at the start.",
     ),
     (
         RESULTS.dt_min_reached,
@@ -50,14 +51,23 @@ _MESSAGES = (
     ),
     (
         RESULTS.nonfinite,
-        "The state became NaN or infinite. Reduce dt, or leave it out to let the step adapt.",
+        "The state or its derivative became NaN or infinite. With a fixed step, reduce dt or leave "
+        "it out. Otherwise the derivative does not exist there: look for a root, a power or a "
+        "quotient of something that is zero, and smooth it or start elsewhere.",
+    ),
+    (
+        RESULTS.stagnation,
+        "The motion cannot get past a switch. Either it chatters, being pushed back from both "
+        "sides as by dry friction, or the momentum jumps at a value of the velocity. Smooth the "
+        "switch (tanh(v / small) for sign(v)), or stop there with an Event.",
     ),
     (
         RESULTS.max_steps_reached,
         "max_steps ran out. Raise it or loosen the tolerance; for a stiff system choose an "
-        "implicit solver such as diffrax.Kvaerno5(), and smooth any discontinuous force.",
+        "implicit solver such as diffrax.Kvaerno5().",
     ),
 )
+_AT_THE_START = RESULTS.singular, RESULTS.breakdown, RESULTS.nonfinite_input
 
 
 def describe(result: RESULTS, ok: Any = None) -> str:
@@ -104,6 +114,7 @@ class Path(eqx.Module):
     """The number of steps tried."""
     _dense: Dense | None = eqx.field(repr=False)
     _canonical: bool = eqx.field(static=True, repr=False)
+    _stopped: Scalar | None = eqx.field(default=None, repr=False)
 
     def __repr__(self) -> str:
         if not (is_concrete(self.ts, self.steps) and eqx.is_array(self.steps)):
@@ -132,7 +143,14 @@ class Path(eqx.Module):
         """`result` in words, with the remedy for a failure."""
         if np.ndim(self.steps) and np.all(self.ok):
             return "Every member reached its output times, or an event."
-        return describe(self.result, self.ok)
+        message = describe(self.result, self.ok)
+        if self._stopped is None or np.all(self.ok):
+            return message
+        first = np.argmin(np.ravel(self.ok))
+        if jax.tree.map(lambda x: np.ravel(x)[first], self.result) in _AT_THE_START:
+            return message
+        which = "The first failure" if np.ndim(self.steps) else "The integration"
+        return f"{which} stopped at t = {np.ravel(self._stopped)[first]:.9g}. {message}"
 
     def evaluate(self, t: ArrayLike) -> tuple[Any, Any]:
         """`(q, v)` at any time or array of times, as accurate as the outputs. Needs `dense=True`.

@@ -57,9 +57,7 @@ class ReverseSweep(AbstractLoop):
         size = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves((state, control)))
         depth = max(_FEWEST_CHECKPOINTS, min(_MOST_CHECKPOINTS, _STACK_BYTES // size))
         zero, no = jnp.int32(0), jnp.bool_(False)
-        stacks = jax.tree.map(
-            lambda x: jnp.broadcast_to(x, (depth + 1, *x.shape)), (state, control, zero)
-        )
+        stacks = _stacked((state, control, zero), depth + 1)
         running = eqx.combine(self.moving, self.fixed).running(control)
         guess = jnp.where(running, depth**2 // 4, zero)
         return (
@@ -72,6 +70,14 @@ class ReverseSweep(AbstractLoop):
 
     def blank(self, state: _State) -> None:
         return None
+
+    def sensitive(self, state: _State, control: _Control, d_loop: Any) -> _Control:
+        loop, d_inner = (
+            eqx.combine(self.moving, self.fixed),
+            eqx.combine(d_loop.moving, d_loop.fixed),
+        )
+        cursor = loop.sensitive(state.cursor, control.cursor, d_inner)
+        return control._replace(cursor=cursor, stack=_stacked(cursor, len(control.positions)))
 
     def attempt(self, state: _State, control: _Control, mode: Mode) -> Pass:
         loop, c = eqx.combine(self.moving, self.fixed), control
@@ -122,6 +128,10 @@ class ReverseSweep(AbstractLoop):
 
         _, transpose, slot = jax.vjp(replay, self.moving, part(state, d_state), has_aux=True)
         return transpose((d_state, read_row(self.d_outputs, slot)))
+
+
+def _stacked(tree: PyTree[Array], rows: int) -> PyTree[Array]:
+    return jax.tree.map(lambda x: jnp.broadcast_to(x, (rows, *x.shape)), tree)
 
 
 def _next_mark(position: Array, end: Array, free: Array) -> Array:

@@ -5,23 +5,27 @@ solver's full order, which diffrax's interpolants do not.
 """
 
 import abc
-import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from diffrax import RESULTS
 from jaxtyping import Array, Bool, Float, Int
 
 from ..mechanics._system import Scalar
-from ._loop import Mode, read_row, select
+from ._loop import read_row
 from ._method import Method, Step
+from ._probe import Variation
 from ._term import State
 
-_STEPS_AT_REST = 1000
+_SAFETY, _LEAST_FACTOR = 0.9, 0.2  # on the size of the next step
+_FINEST_SHARE = 1e-12  # of the whole span: no step is made shorter than this to look for something
+# A derivative's error in a step is about the solver's order times the motion's. Allowing for that
+# leaves the steps as they are where the motion already resolves its derivatives.
+_VARIATION_SLACK = 10
+_DIVERGENT = 1e-3  # a relative error that remains at the finest step only if there is no limit
 
 
 class Side(NamedTuple):
@@ -60,7 +64,7 @@ class AbstractSchedule(eqx.Module):
 
     @abc.abstractmethod
     def judge(
-        self, method: Method, t: Scalar, y: State, plan: Plan, step: Step, pace: Any, mode: Mode
+        self, method: Method, t: Scalar, y: State, plan: Plan, step: Step, pace: Any
     ) -> Verdict:
         """Whether the step stands."""
 
@@ -91,7 +95,7 @@ class FixedSteps(AbstractSchedule):
         return Plan(jnp.where(outputs, output_time, grid_time), outputs, ~outputs | lands)
 
     def judge(
-        self, method: Method, t: Scalar, y: State, plan: Plan, step: Step, pace: Any, mode: Mode
+        self, method: Method, t: Scalar, y: State, plan: Plan, step: Step, pace: Any
     ) -> Verdict:
         result = RESULTS.where(jnp.isfinite(step.y).all(), RESULTS.successful, RESULTS.nonfinite)
         result = RESULTS.where(step.result == RESULTS.successful, result, step.result)
@@ -103,9 +107,7 @@ class FixedSteps(AbstractSchedule):
 
 class _Pace(NamedTuple):
     size: Scalar
-    probe: State  # a unit displacement, turned by the linearised field towards its fastest mode
-    growth: Scalar  # the factor by which the field last stretched it
-    span: Scalar  # to the farthest output
+    finest: Scalar  # as far as the times at which the march starts and ends decide
 
 
 class AdaptiveSteps(AbstractSchedule):
@@ -116,12 +118,12 @@ class AdaptiveSteps(AbstractSchedule):
     largest: Scalar
 
     def start(self, method: Method, side: Side, y: State) -> tuple[Any, Any]:
-        scale = self._scale(y, y)
-        size, speed = _norm(y / scale), _norm(method.field(side.t0, y) / scale)
+        scale = self.scale(y, y)
+        size, speed = _norm(y / scale), _norm(method.rates(side.t0, y) / scale)
         first = jnp.where((size > 1e-5) & (speed > 1e-5), 0.01 * size / speed, 1e-6)
-        first = jnp.minimum(jnp.maximum(first, 64 * _resolution(side.t0)), self.largest)
+        first = jnp.minimum(jnp.maximum(first, 64 * resolution(side.t0)), self.largest)
         span = jnp.max(abs(side.times - side.t0), where=jnp.isfinite(side.times), initial=0)
-        return None, _Pace(first, _arbitrary(y), 0 * first, jnp.where(span > 0, span, jnp.inf))
+        return None, _Pace(first, _FINEST_SHARE * span + 32 * resolution(side.t0))
 
     def plan(self, side: Side, table: Any, t: Scalar, slot: Array, pace: _Pace) -> Plan:
         output_time, sign = read_row(side.times, slot), side.direction.astype(t.dtype)
@@ -130,66 +132,81 @@ class AdaptiveSteps(AbstractSchedule):
         return Plan(jnp.where(outputs, output_time, end), outputs, True)
 
     def judge(
-        self, method: Method, t: Scalar, y: State, plan: Plan, step: Step, pace: _Pace, mode: Mode
+        self, method: Method, t: Scalar, y: State, plan: Plan, step: Step, pace: _Pace
     ) -> Verdict:
-        squared, factor = jnp.zeros_like(t), jnp.full_like(t, 3)
+        squared, factor = jnp.zeros((), y.dtype), jnp.full((), 3, y.dtype)
         if step.error is not None:  # else the solver has kept to the tolerance by itself
-            squared = jnp.mean((step.error / self._scale(y, step.y)) ** 2)
-            factor = jnp.clip(0.9 * jnp.exp(jnp.log(squared) * (-0.5 / method.error_order)), 0.2, 5)
+            squared = jnp.mean((step.error / self.scale(y, step.y)) ** 2)
+            factor = jnp.clip(_factor(method, squared), _LEAST_FACTOR, 5)
         sound = (step.result == RESULTS.successful) & jnp.isfinite(squared + jnp.sum(step.y))
         accepted = sound & (squared <= 1)
-        size = jnp.minimum(jnp.abs(plan.t - t), pace.size) * jnp.where(sound, factor, 0.2)
+        size = jnp.minimum(jnp.abs(plan.t - t), pace.size) * jnp.where(sound, factor, _LEAST_FACTOR)
         size = jnp.where(accepted & plan.outputs, jnp.maximum(size, pace.size), size)
         pace = pace._replace(size=jnp.minimum(size, self.largest))
-        if Mode.DIFFERENTIATED in mode and not isinstance(
-            method.solver, diffrax.AbstractImplicitSolver
-        ):
-            pace = self._resolve_variations(method, t, y, step.y, pace)
-        stalled = pace.size < _resolution(t)
+        stalled = pace.size < resolution(t)
         return Verdict(
             accepted, pace, RESULTS.where(stalled, RESULTS.dt_min_reached, RESULTS.successful)
         )
 
+    def restrain(self, verdict: Verdict, t: Scalar, plan: Plan, excess: Array) -> Verdict:
+        """`verdict`, for a step that is `excess` times as long as something else allows.
+
+        That never stops the motion: the finest step stands, whatever its excess.
+        """
+        length, finest = abs(plan.t - t), self._finest(verdict.pace, t)
+        allowed = jnp.maximum(length * jnp.maximum(_SAFETY / excess, _LEAST_FACTOR / 2), finest)
+        cut_short = plan.outputs & (excess <= 1)  # so it says little of what a full step could be
+        limited = (allowed < verdict.pace.size) & ~cut_short
+        pace = verdict.pace._replace(size=jnp.where(limited, allowed, verdict.pace.size))
+        objected = (excess > 1) & (length > 2 * finest)
+        return Verdict(verdict.accepted & ~objected, pace, verdict.result)
+
+    def judge_variations(
+        self, verdict: Verdict, method: Method, t: Scalar, plan: Plan, each: Sequence[Variation]
+    ) -> Verdict:
+        """`verdict`, once the derivatives of the state have to meet the tolerance too.
+
+        At an equilibrium, or under a force whose coefficient is zero, the motion's error is zero
+        and its steps grow without bound. That is exact for it and ruinous for its derivatives.
+        """
+        eps = jnp.finfo(self.rtol.dtype).eps
+        rtol = jnp.maximum(jnp.where(self.rtol > 0, self.rtol, self.atol), 2 * eps)
+        squared = worst = jnp.zeros_like(rtol)
+        for before, after, error in each:
+            size = jnp.maximum(abs(before), abs(after))
+            # The probe starts at 1, so an `atol` in the motion's units may be far too generous.
+            allowed = jnp.minimum(self.atol, rtol) + rtol * size + 8 * eps * jnp.max(size)
+            ratio = error / (_VARIATION_SLACK * allowed + jnp.finfo(rtol.dtype).tiny ** 0.25)
+            squared = jnp.maximum(squared, jnp.mean(ratio**2) + 0 * jnp.sum(after))
+            worst = jnp.maximum(worst, jnp.max(abs(error)) / (1 + jnp.max(size)))
+        excess = jnp.where(jnp.isnan(squared), jnp.inf, _SAFETY / _factor(method, squared))
+        restrained = self.restrain(verdict, t, plan, jnp.where(verdict.accepted, excess, 0))
+        diverges = (excess > 1) & ~(worst + 0 * squared < _DIVERGENT) & restrained.accepted
+        result = RESULTS.where(diverges, RESULTS.nonfinite, verdict.result)
+        return Verdict(restrained.accepted & ~diverges, restrained.pace, result)
+
     def snap(self, t0: Scalar, times: Array) -> Array:
         return times
 
-    def _scale(self, y0: State, y1: State) -> State:
+    def scale(self, y0: State, y1: State) -> State:
+        """The error allowed in a step between two states."""
         precision = jnp.finfo(y0.dtype)
         rtol = jnp.maximum(self.rtol, precision.eps / 4)  # asking for less only adds steps
         return self.atol + rtol * jnp.maximum(abs(y0), abs(y1)) + precision.tiny
 
-    def _resolve_variations(
-        self, method: Method, t: Scalar, y: State, y1: State, pace: _Pace
-    ) -> _Pace:
-        """Shorten the step to follow the fastest mode, even if the motion leaves it at rest.
+    def _finest(self, pace: _Pace, t: Scalar) -> Scalar:
+        return pace.finest + 32 * resolution(t)
 
-        At an equilibrium the error is zero and the steps grow without bound, which is exact for
-        the motion and ruinous for its derivatives. One power iteration a step finds the rate.
-        It cannot see how fast explicit time acts, so such a system at rest takes short steps.
-        """
-        _, image = jax.jvp(lambda y: method.field(t, y), (y,), (pace.probe,))
-        growth = _norm(image)
-        usable = jnp.isfinite(growth) & (growth > 0)
-        probe, growth = select(usable, (image / growth, growth), (_arbitrary(y), 0))
-        order, tolerance = method.error_order, jnp.maximum(self.rtol, self.atol)
-        phase = (300 * math.gamma(order + 1) * jnp.maximum(tolerance, 1e-16)) ** (1 / order)
-        size = jnp.minimum(pace.size, phase / jnp.sqrt(growth * pace.growth))
-        if method.field.uses[0]:
-            at_rest = jnp.all(abs(y1 - y) <= self._scale(y, y1))
-            size = jnp.where(at_rest, jnp.minimum(size, pace.span / _STEPS_AT_REST), size)
-        return _Pace(size, probe, growth, pace.span)
+
+def _factor(method: Method, squared: Scalar) -> Scalar:
+    """By how much to change a step whose squared error is so many squared tolerances."""
+    return _SAFETY * jnp.exp(jnp.log(squared) * (-0.5 / method.error_order))
 
 
 def _norm(y: State) -> Scalar:
     return jnp.sqrt(jnp.mean(y**2))
 
 
-def _resolution(t: Scalar) -> Scalar:
+def resolution(t: Scalar) -> Scalar:
     precision = jnp.finfo(t.dtype)
     return 2 * precision.eps * jnp.abs(t) + precision.tiny / precision.eps
-
-
-def _arbitrary(like: State) -> State:
-    """A unit displacement with no symmetry."""
-    values = np.random.default_rng(0).normal(size=like.shape)
-    return jnp.asarray(values / np.sqrt(np.mean(values**2)), like.dtype)

@@ -59,7 +59,8 @@ def _section(flow: Flow, t0: Scalar, y: State, event: Event, count: int) -> Path
         start, y = carry
 
         def surface(t: Any, q: Any, v: Any, args: Any) -> Array:  # not the crossing just made
-            return jnp.where(again & (t == start), 0, event.condition(t, q, v, args))
+            value = event.condition(t, q, v, args)
+            return value - jax.lax.stop_gradient(jnp.where(again & (t == start), value, 0))
 
         forever = jnp.full(1, jnp.inf, y.dtype)
         path, ys = flow.path(start, y, forever, event=Event(surface, event.direction))

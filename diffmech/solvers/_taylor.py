@@ -7,7 +7,7 @@ import diffrax
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, Bool
 
 from .._errors import InputError
 from .._tracing import (
@@ -24,6 +24,7 @@ from ..mechanics._system import AbstractEquations, Scalar
 from ._term import AbstractMechanicalSolver, State, halves
 
 _MOST_OPERATIONS = 12_000
+_MOST_DEFECT = 30  # tolerances; a series that converges as its last terms say stays well below
 
 
 @final
@@ -34,7 +35,7 @@ class Taylor(AbstractMechanicalSolver, diffrax.AbstractAdaptiveSolver):
 
     It needs a small system of arithmetic, powers, exponentials, logarithms and circular functions,
     with no branch. For any other, `integrate` takes the steps of `diffrax.Dopri8` instead. So it
-    does for derivatives, unless the step is fixed or there is an event.
+    does for derivatives, unless the step is fixed.
     """
 
     _order: int | None = eqx.field(static=True)
@@ -48,7 +49,7 @@ class Taylor(AbstractMechanicalSolver, diffrax.AbstractAdaptiveSolver):
         return self._order or 12
 
     def prepare(self, equations: AbstractEquations, t: Scalar, y: State) -> Staged | None:
-        """`(t0, t1, y, rtol, atol) ->` the state, the error and then the time that is reached."""
+        """`(t0, t1, y, rtol, atol) ->` a vector to `unpack`."""
 
         def field(t: Scalar, *y: Scalar) -> list[Scalar]:
             return list(jnp.append(*equations.rates(t, *halves(jnp.stack(y)))))
@@ -70,8 +71,13 @@ class Taylor(AbstractMechanicalSolver, diffrax.AbstractAdaptiveSolver):
     ) -> tuple[Any, ...]:
         term, t0, t1 = self.unwrap(terms, y0, t0, t1)
         unlimited = jnp.zeros_like(t0), jnp.full_like(t0, jnp.inf)
-        y1, error = halves(term.pieces(t0, t1, y0, *unlimited)[:-1])
+        y1, error, _, _ = unpack(term.pieces(t0, t1, y0, *unlimited))
         return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
+
+
+def unpack(found: Array) -> tuple[State, State, Scalar, Bool[Array, ""]]:
+    """The state, its error, the time reached, and whether the equations bear the series out."""
+    return *halves(found[:-2]), found[-2], ~(found[-1] > _MOST_DEFECT)
 
 
 def _cost(program: Program) -> int:
@@ -111,4 +117,12 @@ def _step(
     end = jnp.where((size > 1) & jnp.isfinite(size), t0 + share * span, t1)
     s = (end - t0) / unit
     gain = functools.reduce(lambda total, row: (total + row) * s, rows[-2:0:-1], rows[-1] * s)
-    return jnp.concatenate([y + gain, rows[-1] * s**order, end[None]])
+    # The coefficients know only the start. What they miss shows in the slope at the other end.
+    slope = functools.reduce(
+        lambda total, k: total * s + k * rows[k], range(order - 1, 0, -1), order * rows[order]
+    )
+    defect = (slope - unit * jnp.stack(field.run(end, *(y + gain)))) * (s / (order + 1))
+    rounding = 64 * jnp.finfo(y.dtype).eps * jnp.max(abs(gain))
+    missed = lax.stop_gradient(jnp.max((abs(defect) - rounding) * weights))
+    error = rows[-1] * s**order + defect
+    return jnp.concatenate([y + gain, error, end[None], missed[None]])

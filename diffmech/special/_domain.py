@@ -9,8 +9,10 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._checks import finite_arrays, require
+from .._harmless import harmless
 
 
+@harmless
 def evaluate(function: Callable, allowed: Callable[..., Array], rule: str, **arguments: Any) -> Any:
     """`function` of the broadcast arguments. Where not `allowed`, an error; or NaN if traced."""
     value, inside = _compiled(function, allowed, *finite_arrays(**arguments))

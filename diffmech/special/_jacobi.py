@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool
 
+from .._harmless import harmless
 from ._domain import evaluate
 from ._elliptic import Amplitude
 
@@ -24,6 +25,7 @@ def ellipj(u: ArrayLike, m: ArrayLike) -> tuple[Array, Array, Array, Array]:
     return evaluate(_functions, _everywhere, "real numbers", u=u, m=m)
 
 
+@harmless
 def amplitude(u: Array, m: Array, mc: Array) -> Amplitude:
     """The angle whose integral of the first kind is `u`, for `m ≤ 1` and its complement `mc`."""
     u, m, mc = jnp.broadcast_arrays(u, m, mc)

@@ -11,11 +11,13 @@ from jaxtyping import Array, Float
 
 from .._arrays import as_floats, is_concrete
 from .._errors import InputError
+from .._harmless import harmless
 from ._quadrature import gauss_rule
 
 _Scalar = Float[Array, ""]
 
 
+@harmless
 def laplace_coefficient(s: Any, j: Any, alpha: Any, derivative: int = 0) -> Float[Array, "*shape"]:
     """`b_s^(j)(α) = (1/π) ∫ cos jψ (1 - 2α cos ψ + α²)^-s dψ` over a turn, elementwise.
 

@@ -7,10 +7,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from .._harmless import harmless
+
 _Scalar = Float[Array, ""]
 _MOST_STEPS = 200
 
 
+@harmless
 def root_between(
     f: Callable[[_Scalar], _Scalar], negative: _Scalar, positive: _Scalar, scale: ArrayLike = 1.0
 ) -> _Scalar:

@@ -8,11 +8,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from .._arrays import as_floats
+from .._harmless import harmless
 
 _Values = Float[Array, "*shape"]
 _Four = Float[Array, "4 *shape"]
 
 
+@harmless
 def stumpff(z: Float[ArrayLike, "*shape"]) -> tuple[_Values, _Values, _Values, _Values]:
     """The functions `c_k(z) = sum_j (-z)^j / (2j + k)!` for k = 0, 1, 2, 3, elementwise.
 

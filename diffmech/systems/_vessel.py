@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PyTree
 
 from .._checks import finite_arrays, number, positive, require, require_shape
+from .._harmless import harmless
 from ..mechanics._newton import newton
 from ..mechanics._system import require_functions
 from ..special._quadrature import gauss_rule
@@ -56,7 +57,7 @@ class NarrowVessel(AbstractLagrangian):
 
     def function(self, t: Scalar, q: Scalar, v: Scalar, args: PyTree) -> Scalar:
         upper, lower = self.surfaces(require_shape("q", q, ()))
-        inertia = jnp.where(upper < lower, 1, jnp.nan) * self._integral(
+        inertia = jnp.where(harmless(upper < lower), 1, jnp.nan) * self._integral(
             lambda x: 1 / self._area(x), upper, lower
         )
 

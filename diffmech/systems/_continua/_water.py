@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, PyTree
 
 from ..._checks import positive, require
 from ..._errors import InputError
+from ..._harmless import harmless
 from .._base import Scalar
 from ._continuum import AbstractContinuum, Fields, fields_of
 from ._fields import Jet
@@ -82,7 +83,7 @@ class ShallowWater(AbstractContinuum):
         flux, slopes = as_vector(u)
         elevation = at_node(self.surface, self.grid, x) - jnp.trace(slopes)
         height = at_node(self.depth, self.grid, x) + elevation
-        kinetic = jnp.sum(flux**2) / (2 * height) * jnp.where(height > 0, 1, jnp.nan)
+        kinetic = jnp.sum(flux**2) / (2 * height) * jnp.where(harmless(height > 0), 1, jnp.nan)
         return kinetic - self.gravity.astype(x.dtype) * elevation**2 / 2
 
     def elevation(self, q: PyTree) -> Array:

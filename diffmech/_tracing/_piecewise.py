@@ -1,0 +1,225 @@
+"""A traced function as smooth pieces: finding its switches and features, and evaluating a piece."""
+
+import functools
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import jaxprs_in_params
+from jaxtyping import Array
+
+from .._harmless import HARMLESS
+from ._feature_rules import Site, feature_sites
+from ._latch import Feature, Hold, Kinds, Latch, Record
+from ._nested import latched_cond, latched_scan, scan_counts
+from ._norms import Components, components, guarded_norm, latched_norm
+from ._origins import Origins, is_copy
+from ._program import Operation, Program, from_jaxpr
+from ._series import FREE_CHOICE
+from ._switch_rules import STEPWISE, WHOLE, Rule, name_of, switch_rule
+
+Values = dict[int, Any]
+Action = Callable[[Latch, Values], Any]
+"""Gives an operation's outputs, from the values so far."""
+
+_SMOOTH = ("logaddexp", "logaddexp2", "_logsumexp_impl", "_softmax", "_sinc_maclaurin")
+"""JAX's functions with derivatives of their own that branch only to avoid overflow."""
+
+
+class Piecewise:
+    """`program`, whose inputs marked in `varying` change during a motion.
+
+    Unless it `latches`, its switches stay free: then it only shows its features, and has
+    derivatives where a norm is zero.
+    """
+
+    def __init__(self, program: Program, varying: Iterable[bool], latches: bool) -> None:
+        self.program, self.latches = program, latches
+        self.rewritten = False
+        """Whether evaluating it here differs from running the program."""
+        self._origins = Origins(program)
+        pairs = zip(program.inputs, varying, strict=True)
+        self._varying = {i for i, varies in pairs if varies and self._is_float(i)}
+        self._actions: dict[Operation, Action] = {}
+        self._sites: dict[Operation, list[Site]] = {}
+        self._watched: set[Site] = set()
+        self._significant = _significant(program)
+        for operation in program.operations:
+            if not self._varying.isdisjoint(operation.inputs):
+                self._examine(operation)
+
+    def __call__(self, latch: Latch, *arguments: Any) -> list[Array]:
+        values = self.program.constants | dict(zip(self.program.inputs, arguments, strict=True))
+        for operation in self.program.operations:
+            for kind, value, form in self._sites.get(operation, ()):
+                latch.feature(kind, form(values[value]) if form else values[value])
+            if operation not in self._actions:
+                operation.apply(values)
+                continue
+            found = jax.tree.leaves(self._actions[operation](latch, values))
+            for output, x in zip(operation.outputs, found, strict=True):
+                like = self.program.types[output]
+                values[output] = jnp.broadcast_to(x, like.shape).astype(like.dtype)
+        return [values[i] for i in self.program.outputs]
+
+    def evaluate(self, hold: Hold, dtype: np.dtype, *arguments: Any) -> tuple[list[Array], Record]:
+        latch = Latch(hold, dtype)
+        return self(latch, *arguments), latch.record
+
+    @functools.cached_property
+    def kinds(self) -> Kinds:
+        latch = Latch(Hold(), np.dtype(np.float32))
+        if self._actions or self._sites:
+            types = (self.program.types[i] for i in self.program.inputs)
+            shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in types]
+            jax.eval_shape(lambda *xs: self(latch, *xs), *shapes)
+        return latch.kinds
+
+    def _examine(self, operation: Operation) -> None:
+        types = [self.program.types[i] for i in operation.inputs]
+        varying = [i in self._varying for i in operation.inputs]
+        real = not any(jnp.issubdtype(x.dtype, jnp.complexfloating) for x in types)
+        free = operation.primitive.name == "name" and operation.params["name"] == FREE_CHOICE
+        if not free and name_of(operation) not in STEPWISE:
+            self._varying.update(filter(self._is_float, operation.outputs))
+        if operation not in self._significant:
+            return
+        rule = switch_rule(operation, varying, types) if real and self.latches else None
+        action = _of_inputs(rule, operation) if rule else self._norm(operation) if real else None
+        if action is not None:
+            self._actions[operation], self.rewritten = action, True
+        elif any(True for _ in jaxprs_in_params(operation.params)):
+            self._enter(operation, varying)
+        elif real:
+            sites = feature_sites(self._origins, self._varying, operation)
+            if sites := [x for x in dict.fromkeys(sites) if x not in self._watched]:
+                self._sites[operation] = sites
+                self._watched.update(sites)
+
+    def _norm(self, operation: Operation) -> Action | None:
+        """The action for a norm or a power of one."""
+        power, source = self._origins.exponent(operation), operation.inputs[0]
+        maker = self._origins.makers.get(source)
+        if maker and self._is_smooth_power(maker, operation):
+            return lambda _, values: values[maker.inputs[0]] ** int((power or 0) // 2)
+        vectors: Components | None = None
+        if name_of(operation) == "hypot":
+            power, vectors = 0.5, lambda values: _pair(*(values[i] for i in operation.inputs))
+        elif power and power > 0 and power % 1 == 0.5:
+            vectors = components(self._origins, source)
+        if (
+            power is None
+            or vectors is None
+            or not self._may_vanish(operation.outputs[0], 2 * power)
+        ):
+            return None
+        norm = latched_norm if self.latches else guarded_norm
+        return lambda latch, values: norm(latch, vectors(values)) ** int(2 * power)
+
+    def _is_smooth_power(self, maker: Operation, user: Operation) -> bool:
+        """Whether `user` takes an even power of a norm, which is smooth even at zero."""
+        power = self._origins.exponent(user) or 0
+        even = power > 0 and power % 2 == 0 and maker.primitive.name == "sqrt"
+        return even and components(self._origins, maker.inputs[0]) is not None
+
+    def _may_vanish(self, value: int, power: float) -> bool:
+        """Whether a `power` of a norm has a corner at zero, rather than a pole or nothing."""
+        maker, users = self._origins.makers[value], self._origins.users[value]
+        squared = all(self._is_smooth_power(maker, user) for user in users)
+        return (value in self.program.outputs or not squared) and not self._is_pole(value, power)
+
+    def _is_pole(self, value: int, power: float) -> bool:
+        """A quotient like `x / |x|` is a jump, and no pole."""
+        for user in self._origins.users[value]:
+            name, exponent = user.primitive.name, self._origins.exponent(user)
+            if name == "div" and user.inputs[1] == value:
+                if power > 1 or user.inputs[0] not in self._varying_at_all:
+                    return True
+            elif exponent is not None and user.inputs[0] == value:
+                if exponent < 0 or self._is_pole(user.outputs[0], power * exponent):
+                    return True
+            elif (is_copy(user) or name == "mul") and self._is_pole(user.outputs[0], power):
+                return True
+        return False
+
+    @functools.cached_property
+    def _varying_at_all(self) -> set[int]:
+        return self.program.downstream(self._varying.intersection(self.program.inputs))
+
+    def _enter(self, operation: Operation, varying: Sequence[bool]) -> None:
+        """Look into an operation that holds programs of its own. A `while` stays closed."""
+        name, params = operation.primitive.name, operation.params
+
+        def inner(jaxpr: Any, varying: Iterable[bool], latches: bool = self.latches) -> Piecewise:
+            return Piecewise(from_jaxpr(jaxpr, whole=WHOLE), varying, latches)
+
+        rule: Rule
+        if name == "cond":
+            parts = [inner(x, varying[1:]) for x in params["branches"]]
+            rule = functools.partial(latched_cond, parts)
+        elif name == "scan":
+            types = [self.program.types[i] for i in operation.inputs + operation.outputs]
+            fixed, carried = scan_counts(params["jaxpr"], types)
+            flags = [x or fixed <= i < fixed + carried for i, x in enumerate(varying)]
+            parts = [inner(params["jaxpr"], flags)]
+            rule = functools.partial(
+                latched_scan, parts[0], fixed, carried, params["length"], params["reverse"]
+            )
+        elif name in ("remat2", "checkpoint", "closed_call"):
+            parts = [rule := inner(params.get("jaxpr") or params["call_jaxpr"], varying)]
+        elif name in ("custom_jvp_call", "custom_vjp_call"):
+            parts = [rule := inner(params["call_jaxpr"], varying)]
+            if not _hides_switch(parts[0], params["call_jaxpr"]):
+                unlatched = inner(params["call_jaxpr"], varying, False)
+                if unlatched.kinds.features:
+                    self._actions[operation] = functools.partial(_watch, unlatched, operation)
+                return
+        else:
+            return
+        if any(x.rewritten or x.kinds.features for x in parts):
+            self._actions[operation] = _of_inputs(rule, operation)
+            self.rewritten |= any(x.rewritten for x in parts)
+
+    def _is_float(self, value: int) -> bool:
+        return jnp.issubdtype(self.program.types[value].dtype, jnp.inexact)
+
+
+def _significant(program: Program) -> set[Operation]:
+    """The unmarked operations that reach an output other than through a mark."""
+    needed, kept = set(program.outputs), set()
+    for operation in reversed(program.operations):
+        name = operation.primitive.name
+        marked = name == "name" and operation.params["name"] in (HARMLESS, FREE_CHOICE)
+        if needed.intersection(operation.outputs) and not marked and name != "stop_gradient":
+            needed.update(operation.inputs)
+            kept.add(operation)
+    return {x for x in kept if not x.harmless}
+
+
+def _of_inputs(rule: Rule, operation: Operation) -> Action:
+    return lambda latch, values: rule(latch, *(jnp.asarray(values[i]) for i in operation.inputs))
+
+
+def _pair(x: Array, y: Array) -> Array:
+    return jnp.stack(jnp.broadcast_arrays(x, y), -1)
+
+
+def _hides_switch(inside: Piecewise, jaxpr: Any) -> bool:
+    """Whether a function with a derivative of its own must give that up to have its switches held.
+
+    One that iterates needs its own, and one that only guards a norm has already dealt with it.
+    """
+    if jaxpr.jaxpr.debug_info.func_name in _SMOOTH:
+        return False
+    if any(x.primitive.name == "while" for x in inside.program.operations):
+        return False
+    return len(inside.kinds.switches) > inside.kinds.features.count(Feature.SQUARED_NORM)
+
+
+def _watch(inside: Piecewise, operation: Operation, latch: Latch, values: Values) -> list[Array]:
+    """Note the features inside `operation`, but take its value and derivatives from itself."""
+    inside(latch, *(values[i] for i in operation.inputs))
+    operation.apply(values)
+    return [values[i] for i in operation.outputs]

@@ -1,0 +1,17 @@
+"""The parts that a user's functions play in a system's equations."""
+
+import enum
+from collections.abc import Callable
+from typing import Any
+
+
+class Role(enum.Enum):
+    ACTION = enum.auto()
+    """The Lagrangian or the Hamiltonian."""
+    FORCE = enum.auto()
+    HOLONOMIC = enum.auto()
+    NONHOLONOMIC = enum.auto()
+
+
+Replace = Callable[[Role, Callable[..., Any]], Callable[..., Any]]
+"""Gives the function to use in place of one that plays a role."""

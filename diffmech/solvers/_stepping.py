@@ -1,0 +1,202 @@
+"""The loop of a march: each pass takes a step, or lands on what the last step crossed."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from diffrax import RESULTS
+from jaxtyping import Array, Bool
+
+from .._tracing import Modes
+from ..mechanics._system import Scalar
+from ._landing import Crossing, land
+from ._loop import AbstractLoop, Mode, Pass, constant, select, when
+from ._method import Step
+from ._probe import Probe, Variation
+from ._problem import Methods, Problem, method_at
+from ._schedules import AdaptiveSteps, Plan, Side
+from ._stride import Stride
+from ._term import State
+
+
+class Node(NamedTuple):
+    t: Scalar
+    y: State
+    memory: Any
+
+
+class _Control(NamedTuple):
+    slot: Array
+    pace: Any
+    steps: Array
+    result: RESULTS
+    crossing: Crossing | None
+    modes: Modes | None
+    probe: Probe | None
+
+
+class Report(NamedTuple):
+    """How a march ended: `slot` is the first output that it did not reach."""
+
+    slot: Array
+    steps: Array
+    result: RESULTS
+    event: Array | None
+
+
+class Stepping(AbstractLoop):
+    problem: Problem
+    side: Side
+    table: Any
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        side: Side,
+        node: Node,
+        modes: Modes | None,
+        slot: Array,
+        verdict: RESULTS,
+    ) -> tuple["Stepping", _Control]:
+        """The loop and its first control, for a march whose first output is number `slot`."""
+        method = method_at(problem.methods, modes, node.t)
+        table, pace = constant(problem.schedule.start(method, side, node.y))
+        crossing = None if problem.watch is None else Crossing.none(problem.watch, node.t)
+        result = jax.tree.map(jnp.asarray, verdict)
+        control = _Control(slot, pace, jnp.int32(0), result, crossing, modes, None)
+        return cls(problem, side, table), control
+
+    def running(self, control: _Control) -> Bool[Array, ""]:
+        unfinished = (control.slot >= 0) & (control.slot < self.side.size)
+        return unfinished & (control.result == RESULTS.successful)
+
+    def blank(self, state: Node) -> Array:
+        return jnp.zeros((len(self.side.times), *state.y.shape), state.y.dtype)
+
+    def sensitive(self, state: Node, control: _Control, d_loop: Any) -> _Control:
+        if not isinstance(self.problem.schedule, AdaptiveSteps):
+            return control
+        probe = Probe.deepen(control.probe, self.problem.methods, d_loop.problem.methods)
+        return self._seeded(state, control._replace(probe=probe))
+
+    def report(self, control: _Control) -> Report:
+        event = control.crossing and control.crossing.which
+        return Report(control.slot, control.steps, control.result, event)
+
+    def attempt(self, state: Node, control: _Control, mode: Mode) -> Pass:
+        stepped = self._step(state, control, mode)
+        if control.crossing is None:
+            return stepped
+        landing = self.running(control) & jnp.any(control.crossing.signs != 0)
+        stepped = jax.tree.map(jnp.asarray, stepped)
+        return when(landing, lambda: self._land(state, control, mode), stepped)
+
+    def _step(self, node: Node, control: _Control, mode: Mode) -> Pass:
+        problem, schedule = self.problem, self.problem.schedule
+        plan = schedule.plan(self.side, self.table, node.t, control.slot, control.pace)
+        seen = problem.watch is not None or plan.outputs
+        plain = Mode.DIFFERENTIATED not in mode
+
+        def advance(methods: Methods, y: State, memory: Any) -> Step:
+            method = method_at(methods, control.modes, node.t)
+            return method.step(node.t, plan.t, y, memory, plain or Mode.LANES in mode, seen)
+
+        method = method_at(problem.methods, control.modes, node.t)
+        probe, variations = control.probe, list[Variation]()
+        if isinstance(schedule, AdaptiveSteps) and plain and method.series_for_values:
+            step = method.step_within(node.t, plan.t, node.y, schedule.rtol, schedule.atol)
+            plan = plan._replace(t=step.t, outputs=plan.outputs & (step.t == plan.t))
+            step = step._replace(memory=node.memory)
+        elif probe is not None and Mode.REPLAY not in mode:
+            step, probe, variations = probe.along(problem.methods, node.y, node.memory, advance)
+        else:
+            step = advance(problem.methods, node.y, node.memory)
+        step = step._replace(y=method.projected(plan.t, step.y))
+
+        kept: Any = True
+        after = control
+        if Mode.REPLAY not in mode:
+            loop, *taken = constant((self, node, plan, step))
+            kept, after = loop._review(*taken, variations, control)
+            after = after._replace(probe=select(kept, probe, control.probe))
+        moved = Node(plan.t, step.y, step.memory)
+        slot = jnp.where(kept & plan.outputs, control.slot, len(self.side.times))
+        return Pass(select(kept & plan.advances, moved, node), step.y, after, kept, slot)
+
+    def _review(
+        self, node: Node, plan: Plan, step: Step, variations: list[Variation], control: _Control
+    ) -> tuple[Array, _Control]:
+        """Whether a step is kept, and the control for the next pass."""
+        problem, schedule = self.problem, self.problem.schedule
+        crossing, modes = control.crossing, control.modes
+        method = method_at(problem.methods, modes, node.t)
+        verdict = schedule.judge(method, node.t, node.y, plan, step, control.pace)
+        tolerance = jnp.zeros_like(node.y)
+        if isinstance(schedule, AdaptiveSteps):
+            tolerance = schedule.scale(node.y, node.y)
+        stride = Stride(node.t, node.y, plan.t, step.y, tolerance)
+        sighting = (
+            problem.watch and crossing and problem.watch.sight(stride, modes, crossing.leaving)
+        )
+        if isinstance(schedule, AdaptiveSteps):
+            excess = problem.crowding(stride, modes) if problem.crowding else None
+            if sighting:
+                halve = jnp.where(sighting.doubtful, 2, 0).astype(node.t.dtype)
+                excess = halve if excess is None else jnp.maximum(excess, halve)
+            if excess is not None:  # a step that has gone astray says nothing of these
+                verdict = schedule.restrain(verdict, node.t, plan, excess * verdict.accepted)
+            if variations:
+                verdict = schedule.judge_variations(verdict, method, node.t, plan, variations)
+        kept, pace, result = verdict
+
+        if sighting and crossing:
+            # A piece may have no value beyond its switch, as x ** 1.5 has none below zero.
+            blocked = ~kept & jnp.any(sighting.touching != 0) & ~jnp.isfinite(step.y).all()
+            signs = jnp.where(blocked, sighting.touching, jnp.where(kept, sighting.crossed, 0))
+            crossed = jnp.any(signs != 0)
+            kept, pace = kept & ~crossed, select(crossed, control.pace, pace)
+            result = RESULTS.where(crossed, RESULTS.successful, result)
+            left = kept & plan.advances & (plan.t != node.t)
+            leaving = jnp.where(left, 0, crossing.leaving)
+            crossing = crossing._replace(
+                signs=signs, until=plan.t, leaving=leaving, blocked=blocked
+            )
+        if modes and problem.switches and problem.switches.turn:
+            bearings = problem.switches.turn(plan.t, step.y, modes)
+            modes = select(kept, modes._replace(bearings=bearings), modes)
+
+        slot = control.slot + jnp.where(kept & plan.outputs, self.side.direction, 0)
+        after = _Control(slot, pace, control.steps + 1, result, crossing, modes, control.probe)
+        spent = self.running(after) & (after.steps >= problem.max_steps)
+        after = after._replace(result=RESULTS.where(spent, RESULTS.max_steps_reached, result))
+        return kept & self.running(control), select(self.running(control), after, control)
+
+    def _land(self, node: Node, control: _Control, mode: Mode) -> Pass:
+        assert control.crossing is not None
+        plain = Mode.DIFFERENTIATED not in mode
+        t, y, modes, crossing, result = land(
+            self.problem, self.side, *node, control.modes, control.crossing, plain
+        )
+        landed = Node(t, y, node.memory)
+        control = control._replace(
+            result=result, crossing=constant(crossing), modes=constant(modes)
+        )
+        if self.problem.goes_on_from_landings:
+            landed = landed._replace(
+                memory=method_at(self.problem.methods, control.modes, t).start(t, y)
+            )
+            if Mode.REPLAY not in mode:
+                control = self._seeded(landed, control)
+        return Pass(landed, node.y, control, jnp.bool_(True), jnp.int32(len(self.side.times)))
+
+    def _seeded(self, node: Node, control: _Control) -> _Control:
+        """With the probe started afresh. After a landing it stands for what the jump brings in."""
+        if control.probe is None:
+            return control
+        methods, t, y = constant((self.problem.methods, node.t, node.y))
+
+        def start(methods: Methods, y: State) -> Any:
+            return method_at(methods, control.modes, t).start(t, y)
+
+        return control._replace(probe=control.probe.seeded(methods, y, start))
