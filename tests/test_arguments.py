@@ -128,6 +128,15 @@ def test_changes_are_seen_however_deep_they_are():
     close(stiffness(p, system), 210)
 
 
+def test_a_data_frame_is_compiled_again_only_if_it_changes():
+    p = Plain(table=pytest.importorskip("pandas").DataFrame({"k": [1.0, 2.0]}))
+    system = dm.Lagrangian(lambda t, q, v, p: (v**2 - p.table["k"][1] * q**2) / 2)
+    close(stiffness(p, system), 2)
+    assert fingerprint(p) == fingerprint(p)
+    p.table.loc[1, "k"] = 3.0
+    close(stiffness(p, system), 3)
+
+
 def test_what_cannot_be_looked_into_is_never_taken_to_be_unchanged():
     p = Plain(values=(x for x in range(3)))
     assert fingerprint(p) != fingerprint(p)

@@ -61,6 +61,8 @@ def attributes(value: Any) -> dict[str, Any] | None:
     kind = type(value)
     if not is_object(value) or not _is_leaf(value) or hasattr(kind, "__del__"):
         return None
+    if _is_from_library(kind.__reduce__):  # which tells its state from its bookkeeping
+        return None
     try:
         blank(kind)
     except TypeError:  # part of it is written in C
@@ -158,6 +160,10 @@ def _is_inert(kind: type) -> bool:
     return str(kind.__module__).partition(".")[0] in _INERT_PACKAGES
 
 
+def _is_from_library(function: Any) -> bool:
+    return inspect.isfunction(function) and function.__code__.co_filename.startswith(_LIBRARIES)
+
+
 def _is_method(value: Any) -> bool:
     return hasattr(type(value), "__get__")
 
@@ -179,7 +185,7 @@ def _named_by(value: Any) -> list[Any]:
     """The methods of a class, or the global variables of a function, unless it is a library's."""
     if isinstance(value, type):
         return [x.fget if isinstance(x, property) else x for x in _of_class(value).values()]
-    if not inspect.isfunction(value) or value.__code__.co_filename.startswith(_LIBRARIES):
+    if not inspect.isfunction(value) or _is_from_library(value):
         return []
     codes = [value.__code__]
     for code in codes:
