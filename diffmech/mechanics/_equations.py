@@ -41,7 +41,7 @@ class Equations(AbstractEquations):
         force, holonomic, nonholonomic = self.generalised_force, self.holonomic, self.nonholonomic
         return Equations(
             self.layout,
-            self.args,
+            self.stored_args,
             replace(Role.ACTION, self.function),
             None if force is None else replace(Role.FORCE, force),
             None if holonomic is None else replace(Role.HOLONOMIC, holonomic),

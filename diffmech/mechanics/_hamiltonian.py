@@ -61,7 +61,7 @@ class HamiltonsEquations(AbstractEquations):
     def map_functions(self, replace: Replace) -> "HamiltonsEquations":
         function, force = replace(Role.ACTION, self.system.function), self.system.force
         system = Hamiltonian(function, force=None if force is None else replace(Role.FORCE, force))
-        return HamiltonsEquations(self.layout, self.args, system)
+        return HamiltonsEquations(self.layout, self.stored_args, system)
 
     def energy(self, t: Scalar, q: Vector, p: Vector) -> Scalar:
         return self.number("The Hamiltonian", self.system.function, t, q, p)

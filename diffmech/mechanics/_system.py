@@ -31,6 +31,11 @@ class AbstractEquations(eqx.Module):
         value = super().__getattribute__(name)
         return restore(value) if name == "args" else value
 
+    @property
+    def stored_args(self) -> PyTree[Any]:
+        """`args` as JAX sees them, for making other equations."""
+        return vars(self)["args"]
+
     @abc.abstractmethod
     def rates(self, t: Scalar, q: Vector, v: Vector) -> tuple[Vector, Vector]:
         """The time derivatives of `q` and of `v`."""

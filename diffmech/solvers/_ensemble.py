@@ -16,6 +16,7 @@ from jaxtyping import ArrayLike, PyTree
 from .._arrays import is_concrete
 from .._errors import InputError, SolveError
 from ..mechanics._coordinates import as_arguments
+from ..mechanics._objects import traces_objects
 from ..mechanics._system import AbstractSystem
 from ._integrate import MOST_STEPS, check_steps
 from ._members import Common, Inputs, batch, sharded, width_for
@@ -24,6 +25,7 @@ from ._stream import Progress, Stream
 from ._taylor import Taylor
 
 
+@traces_objects
 def ensemble(
     system: AbstractSystem,
     q0s: PyTree,
@@ -90,7 +92,7 @@ def ensemble(
         message = paths.message if well.is_fully_addressable else "Some members failed."
         if throw:
             raise SolveError(message)
-        warnings.warn(f"{message} See `ok` and `result` for each.", RuntimeWarning, stacklevel=2)
+        warnings.warn(f"{message} See `ok` and `result` for each.", RuntimeWarning, stacklevel=3)
     return paths
 
 

@@ -84,7 +84,7 @@ class _DriftEquations(AbstractEquations):
 
     def map_functions(self, replace: Replace) -> "_DriftEquations":
         function = replace(Role.FORCE, self.function)
-        return _DriftEquations(self.layout, self.args, function, self.constants)
+        return _DriftEquations(self.layout, self.stored_args, function, self.constants)
 
     def rates(self, t: Scalar, q: Vector, v: Vector) -> tuple[Vector, Vector]:
         rates = self.constants.flatten(self.function(t, q, v, self.args), "the rates")

@@ -1,5 +1,6 @@
 """`integrate`: from a system and a starting state to its motion."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from diffrax import RESULTS
 from jaxtyping import Array, ArrayLike, PyTree
 
@@ -16,6 +18,7 @@ from .._harmless import harmless
 from ..mechanics._constraints import is_negligible
 from ..mechanics._hamiltonian import HamiltonsEquations
 from ..mechanics._pieces import Pieces
+from ..mechanics._objects import traces_objects
 from ..mechanics._system import AbstractEquations, AbstractSystem, Scalar, StateFunction, bind
 from ._events import AbstractEvent, as_events
 from ._march import march
@@ -29,6 +32,7 @@ MOST_STEPS = 10**8
 _DENSE_NODES = 512
 
 
+@traces_objects
 def integrate(
     system: AbstractSystem,
     q0: PyTree,
@@ -90,7 +94,13 @@ def integrate(
         if path.result == RESULTS.nonfinite_input:
             raise InputError(path.message)
         raise SolveError(path.message)
+    if path.ts.dtype != q.dtype and not events and _holds_exactly(q.dtype, ts):
+        return dataclasses.replace(path, ts=path.ts.astype(q.dtype))
     return path
+
+
+def _holds_exactly(dtype: Any, ts: Array) -> bool:
+    return is_concrete(ts) and np.array_equal(np.asarray(ts, dtype), ts)
 
 
 def check_steps(solver: diffrax.AbstractSolver, rtol: Any, atol: Any, dt: Any) -> bool:

@@ -51,9 +51,9 @@ _MESSAGES = (
     ),
     (
         RESULTS.nonfinite,
-        "The state or its derivative became NaN or infinite. With a fixed step, reduce dt or leave "
-        "it out. Otherwise the derivative does not exist there: look for a root, a power or a "
-        "quotient of something that is zero, and smooth it or start elsewhere.",
+        "The state or its derivative became NaN or infinite. Reduce dt if the step is fixed, or "
+        "leave it out. If the step adapts, the derivative does not exist there: look for a root, a "
+        "power or a quotient of something that is zero, and smooth it or start elsewhere.",
     ),
     (
         RESULTS.stagnation,
@@ -149,8 +149,10 @@ class Path(eqx.Module):
         first = np.argmin(np.ravel(self.ok))
         if jax.tree.map(lambda x: np.ravel(x)[first], self.result) in _AT_THE_START:
             return message
-        which = "The first failure" if np.ndim(self.steps) else "The integration"
-        return f"{which} stopped at t = {np.ravel(self._stopped)[first]:.9g}. {message}"
+        where = f"stopped at t = {np.ravel(self._stopped)[first]:.9g}."
+        return (
+            f"{message} It {where}" if np.ndim(self.steps) else f"The integration {where} {message}"
+        )
 
     def evaluate(self, t: ArrayLike) -> tuple[Any, Any]:
         """`(q, v)` at any time or array of times, as accurate as the outputs. Needs `dense=True`.

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, PyTree
 
 from .._arrays import is_concrete
 from .._errors import InputError, SolveError
+from ..mechanics._objects import traces_objects
 from ..mechanics._system import AbstractSystem, Scalar, StateFunction
 from ._events import Event
 from ._flow import Flow
@@ -20,6 +21,7 @@ from ._term import State
 _STEPS_PER_CROSSING = 10**6
 
 
+@traces_objects
 def poincare_section(
     system: AbstractSystem,
     q0: PyTree,

@@ -170,3 +170,14 @@ def test_bad_arguments_name_the_remedy(change, message):
     good = {"system": dm.Lagrangian(double_pendulum), "q0": jnp.ones(2), "v0": jnp.ones(2)}
     with pytest.raises(dm.InputError, match=message):
         dm.integrate(**(good | {"ts": [0, 1]} | change))
+
+
+@pytest.mark.parametrize("options", [{}, pytest.param({"dt": 0.01}, marks=pytest.mark.slow)])
+def test_a_float32_state_keeps_float64_times_apart(options):
+    epoch = 2451545.0
+    system = dm.Lagrangian(lambda t, q, v, _: v**2 / 2 + q * jnp.cos(t - epoch))
+    ts = epoch + np.array([0, 0.1, 3])
+    path = dm.integrate(system, np.float32(0), np.float32(0), ts, **options)
+    assert path.q.dtype == np.float32
+    np.testing.assert_array_equal(path.ts, ts)
+    np.testing.assert_allclose(path.q, 1 - np.cos(ts - epoch), atol=1e-5)
