@@ -22,9 +22,10 @@ from ._term import State
 
 _SAFETY, _LEAST_FACTOR = 0.9, 0.2  # on the size of the next step
 _FINEST_SHARE = 1e-12  # of the whole span: no step is made shorter than this to look for something
-# A derivative's error in a step is about the solver's order times the motion's. Allowing for that
+# Differentiating weights the higher harmonics, so a derivative's estimated error in a step is up to
+# the square of the solver's order times the motion's. Allowing for that, as far as this limit,
 # leaves the steps as they are where the motion already resolves its derivatives.
-_VARIATION_SLACK = 10
+_MOST_SLACK = 50
 _DIVERGENT = 1e-3  # a relative error that remains at the finest step only if there is no limit
 
 
@@ -171,12 +172,13 @@ class AdaptiveSteps(AbstractSchedule):
         """
         eps = jnp.finfo(self.rtol.dtype).eps
         rtol = jnp.maximum(jnp.where(self.rtol > 0, self.rtol, self.atol), 2 * eps)
+        slack = min(method.error_order**2, _MOST_SLACK)
         squared = worst = jnp.zeros_like(rtol)
         for before, after, error in each:
             size = jnp.maximum(abs(before), abs(after))
             # The probe starts at 1, so an `atol` in the motion's units may be far too generous.
             allowed = jnp.minimum(self.atol, rtol) + rtol * size + 8 * eps * jnp.max(size)
-            ratio = error / (_VARIATION_SLACK * allowed + jnp.finfo(rtol.dtype).tiny ** 0.25)
+            ratio = error / (slack * allowed + jnp.finfo(rtol.dtype).tiny ** 0.25)
             squared = jnp.maximum(squared, jnp.mean(ratio**2) + 0 * jnp.sum(after))
             worst = jnp.maximum(worst, jnp.max(abs(error)) / (1 + jnp.max(size)))
         excess = jnp.where(jnp.isnan(squared), jnp.inf, _SAFETY / _factor(method, squared))
