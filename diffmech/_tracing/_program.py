@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax.extend.core import Literal, Primitive
 
-from .._harmless import HARMLESS
+from .._harmless import HARMLESS, harmless
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,8 @@ class Operation:
     def apply(self, values: dict[int, Any]) -> None:
         """Add this operation's outputs to `values`."""
         params = self.primitive.get_bind_params(self.params)
-        out = self.primitive.bind(*(values[i] for i in self.inputs), **params)
+        bind = harmless(self.primitive.bind) if self.harmless else self.primitive.bind
+        out = bind(*(values[i] for i in self.inputs), **params)
         values.update(
             zip(self.outputs, out if self.primitive.multiple_results else [out], strict=True)
         )
