@@ -33,6 +33,7 @@ nav:
   - Mechanics:
       - conventions.md
       - mechanics.md
+      - derivatives.md
       - integrators.md
       - batches.md
       - constraints.md

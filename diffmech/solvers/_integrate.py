@@ -53,6 +53,9 @@ def integrate(
     """The motion of `system` from the state `(q0, v0)`, at the times `ts`.
 
     It is differentiable in the state, the times and `args`, in either mode and to any order.
+    Adaptive steps keep first and second derivatives within the tolerance too, and end on every
+    switch (`where`, `abs`, a computed index) that is not marked `harmless`. Fixed steps look for
+    no switch, and their derivatives are those of the steps themselves.
     For a `Hamiltonian`, `v0` is the momentum.
 
     Args:
