@@ -1,7 +1,7 @@
 """Reading and rewriting traced functions, so that plain `jnp` code runs as tuned code does."""
 
 from ._latch import Feature, Hold, Kinds, Latch, Modes, Record, Switch, beyond, is_kind, walls
-from ._piecewise import Piecewise
+from ._piecewise import Piecewise, with_steady_extremes
 from ._program import Program, trace
 from ._scalar_loop import scalar_loop
 from ._series import NotAnalyticError, Series, as_arithmetic, expand, free_choice, times
@@ -37,4 +37,5 @@ __all__ = [
     "times",
     "trace",
     "walls",
+    "with_steady_extremes",
 ]

@@ -12,11 +12,12 @@ from jaxtyping import Array
 
 from .._harmless import HARMLESS
 from ._feature_rules import Site, feature_sites
+from ._gates import gated
 from ._latch import Feature, Hold, Kinds, Latch, Record
 from ._nested import latched_cond, latched_scan, scan_counts
 from ._norms import Components, components, guarded_norm, latched_norm
 from ._origins import Origins, is_copy
-from ._program import Operation, Program, from_jaxpr
+from ._program import Operation, Program, from_jaxpr, trace
 from ._series import FREE_CHOICE
 from ._switch_rules import STEPWISE, WHOLE, Rule, name_of, switch_rule
 
@@ -36,8 +37,9 @@ class Piecewise:
     """
 
     def __init__(self, program: Program, varying: Iterable[bool], latches: bool) -> None:
+        program, self._gates = gated(program)
         self.program, self.latches = program, latches
-        self.rewritten = False
+        self.rewritten = bool(self._gates)
         """Whether evaluating it here differs from running the program."""
         self._origins = Origins(program)
         pairs = zip(program.inputs, varying, strict=True)
@@ -55,14 +57,22 @@ class Piecewise:
         for operation in self.program.operations:
             for kind, value, form in self._sites.get(operation, ()):
                 latch.feature(kind, form(values[value]) if form else values[value])
-            if operation not in self._actions:
-                operation.apply(values)
-                continue
-            found = jax.tree.leaves(self._actions[operation](latch, values))
-            for output, x in zip(operation.outputs, found, strict=True):
-                like = self.program.types[output]
-                values[output] = jnp.broadcast_to(x, like.shape).astype(like.dtype)
+            ungated: Values = {}
+            for gate in self._gates.get(operation, ()):
+                ungated.setdefault(gate.value, values[gate.value])
+                values[gate.value] = gate(values)
+            self._apply(operation, latch, values)
+            values.update(ungated)
         return [values[i] for i in self.program.outputs]
+
+    def _apply(self, operation: Operation, latch: Latch, values: Values) -> None:
+        if operation not in self._actions:
+            operation.apply(values)
+            return
+        found = jax.tree.leaves(self._actions[operation](latch, values))
+        for output, x in zip(operation.outputs, found, strict=True):
+            like = self.program.types[output]
+            values[output] = jnp.broadcast_to(x, like.shape).astype(like.dtype)
 
     def evaluate(self, hold: Hold, dtype: np.dtype, *arguments: Any) -> tuple[list[Array], Record]:
         latch = Latch(hold, dtype)
@@ -184,6 +194,26 @@ class Piecewise:
 
     def _is_float(self, value: int) -> bool:
         return jnp.issubdtype(self.program.types[value].dtype, jnp.inexact)
+
+
+def with_steady_extremes(function: Callable[..., Array], *arguments: Array) -> Array:
+    """`function(*arguments)`, with its `max` and `min` over arrays taken by comparing in pairs.
+
+    JAX differentiates those by looking for the element that equals the result. XLA may compute
+    the element twice, rounded differently, and the derivative is then 0 / 0.
+    """
+    program = trace(function, *arguments)
+    values = program.constants | dict(zip(program.inputs, arguments, strict=True))
+    for operation in program.operations:
+        types, rule = [program.types[i] for i in operation.inputs], None
+        if operation.primitive.name in ("reduce_max", "reduce_min") and types[0].dtype.kind == "f":
+            rule = switch_rule(operation, [True], types)
+        if rule is None:
+            operation.apply(values)
+        else:
+            action = _of_inputs(rule, operation)
+            values[operation.outputs[0]] = action(Latch(Hold(), types[0].dtype), values)
+    return values[program.outputs[0]]
 
 
 def _significant(program: Program) -> set[Operation]:

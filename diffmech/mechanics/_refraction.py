@@ -29,6 +29,8 @@ class Corner(NamedTuple):
     v: Vector
     by_time: Scalar
     normal: Vector
+    overshoot: Scalar
+    """A value of `g` that is sure to exceed what rounding has left it at, with that sign."""
 
 
 def across(before: AbstractEquations, after: AbstractEquations, at: Corner, way: Scalar) -> Found:
@@ -36,8 +38,8 @@ def across(before: AbstractEquations, after: AbstractEquations, at: Corner, way:
 
     It is not found if the motion has too little energy to go on that way.
     """
-    t, q, v, by_time, normal = at
-    p, energy = _momentum(before, t, q, v), _energy(before, t, q, v)
+    t, q, v, by_time, normal, _ = at
+    p, energy = _on_arrival(before, at)
 
     def pushed(strength: Scalar) -> Found:
         if isinstance(after, Equations):
@@ -62,8 +64,18 @@ def across(before: AbstractEquations, after: AbstractEquations, at: Corner, way:
 
 def is_continuous(before: AbstractEquations, after: AbstractEquations, at: Corner) -> Array:
     """Whether two pieces agree at a corner, so that no impulse is needed."""
-    old, new = (jnp.append(_momentum(x, *at[:3]), _energy(x, *at[:3])) for x in (before, after))
+    old = jnp.append(*_on_arrival(before, at))
+    new = jnp.append(_momentum(after, *at[:3]), _energy(after, *at[:3]))
     return jnp.max(abs(new - old)) <= jnp.finfo(old.dtype).eps ** 0.5 * (1 + jnp.max(abs(old)))
+
+
+def _on_arrival(before: AbstractEquations, at: Corner) -> tuple[Vector, Scalar]:
+    """The momentum and the energy. A piece like `x ** 2.5` has neither a hair beyond its end."""
+    t, q, v, by_time, normal, overshoot = jax.lax.stop_gradient(at)
+    lost = jnp.isnan(_energy(before, t, q, v))
+    back = jnp.where(lost, overshoot / (by_time**2 + normal @ normal), 0).astype(q.dtype)
+    state = at.t - back * by_time, at.q - back * normal, at.v
+    return _momentum(before, *state), _energy(before, *state)
 
 
 def _root(

@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Int, PyTree
 
 from .._arrays import as_floats, is_concrete
 from .._errors import InputError
+from .._tracing import with_steady_extremes
 from ..mechanics._equations import Equations
 from ..mechanics._hamiltonian import HamiltonsEquations
 from ..mechanics._impulses import after_impact, after_impulse
@@ -61,7 +62,9 @@ class Event(AbstractEvent):
         return self.direction
 
     def _conditions(self, equations: AbstractEquations, t: Scalar, q: Vector, v: Vector) -> Any:
-        return equations.call(self.condition, t, q, v)
+        return with_steady_extremes(
+            lambda *state: jnp.asarray(equations.call(self.condition, *state)), t, q, v
+        )
 
     def _jump(self, equations: AbstractEquations) -> Jump | None:
         if self.jump is None:
@@ -90,7 +93,10 @@ class Impact(AbstractEvent):
             )
 
     def _conditions(self, equations: AbstractEquations, t: Scalar, q: Vector, v: Vector) -> Any:
-        return ravel_pytree(self.gap(t, equations.layout.unflatten(q), equations.args))[0]
+        def gaps(t: Scalar, q: Vector) -> Vector:
+            return ravel_pytree(self.gap(t, equations.layout.unflatten(q), equations.args))[0]
+
+        return with_steady_extremes(gaps, t, q)
 
     def _jump(self, equations: AbstractEquations) -> Jump:
         if not isinstance(equations, Equations):

@@ -95,6 +95,10 @@ class Stepping(AbstractLoop):
     def _step(self, node: Node, control: _Control, mode: Mode) -> Pass:
         problem, schedule = self.problem, self.problem.schedule
         plan = schedule.plan(self.side, self.table, node.t, control.slot, control.pace)
+        if Mode.REPLAY in mode and problem.switches and control.crossing:
+            # A pass that lands throws its step away, but a NaN from beyond the switch would still
+            # come back from it in reverse mode.
+            plan = plan._replace(t=jnp.where(jnp.any(control.crossing.signs != 0), node.t, plan.t))
         seen = problem.watch is not None or plan.outputs
         plain = Mode.DIFFERENTIATED not in mode
 

@@ -83,7 +83,7 @@ def _cross(
         return read_row(pieces.read(t, q, v, Hold(*modes)).values, which)
 
     by_time, normal, by_v = jax.grad(surface, (0, 1, 2))(t, q, v)
-    corner = Corner(t, q, v, by_time.astype(v.dtype), normal)
+    corner = Corner(t, q, v, by_time.astype(v.dtype), normal, heading * read_row(slack, which))
     before, way = pieces.at(modes), heading * flow
     # No impulse can belong to a surface that the velocity helps to define.
     needed = jnp.any(impulsive & (headings != 0))

@@ -228,3 +228,20 @@ def test_a_harmless_branch_costs_no_steps():
         return path.steps
 
     assert steps(dm.harmless) < 100 < steps(lambda x: x)
+
+
+HERTZ = {
+    "where in the potential": in_potential(lambda q, k: jnp.where(q > 0, k * q**2.5 / 2, 0)),
+    "where in the force": pushed(lambda t, q, v, k: -jnp.where(q > 0, 1.25 * k * q**1.5, 0)),
+    "maximum in the force": pushed(lambda t, q, v, k: -1.25 * k * jnp.maximum(q, 0) ** 1.5),
+}
+
+
+@slow
+@pytest.mark.parametrize("form", HERTZ)
+def test_no_nan_comes_back_from_beyond_a_switch(form):
+    def end(k):
+        return dm.integrate(HERTZ[form], -1.0, 1.0, [0, 10], k).q[-1]
+
+    contact = 0.8 * beta(0.4, 0.5)  # times k ** -0.4
+    close(jax.value_and_grad(end)(1.0), (contact - 9, -0.4 * contact), 1e-8)

@@ -77,3 +77,15 @@ def test_smooth_and_harmless_functions_have_no_switch(function):
 
 def test_a_harmless_function_does_not_hide_the_switches_in_its_argument():
     assert len(pieces_of(lambda x: dm.harmless(jnp.floor)(abs(x))).kinds.switches) == 3
+
+
+@pytest.mark.parametrize("latches", [True, False])
+def test_a_branch_that_is_not_taken_leaves_no_nan_in_the_gradient(latches):
+    def function(x, k):
+        inner = jnp.where(x > 1, k * jnp.log(x - 1), jnp.sqrt(x))
+        return jnp.sum(jnp.where(x > 0, inner, k * x))
+
+    x = jnp.array([-1.0, 0.25, 3.0])
+    piecewise = Piecewise(trace(function, x, 2.0), [True, False], latches)
+    slopes = jax.grad(lambda *xs: piecewise.evaluate(Hold(), x.dtype, *xs)[0][0], (0, 1))(x, 2.0)
+    np.testing.assert_allclose(np.hstack(slopes), [2, 1, 1, np.log(2) - 1])
