@@ -17,8 +17,8 @@ from .._errors import InputError, SolveError
 from .._harmless import harmless
 from ..mechanics._constraints import is_negligible
 from ..mechanics._hamiltonian import HamiltonsEquations
-from ..mechanics._pieces import Pieces
 from ..mechanics._objects import traces_objects
+from ..mechanics._pieces import Pieces
 from ..mechanics._system import AbstractEquations, AbstractSystem, Scalar, StateFunction, bind
 from ._events import AbstractEvent, as_events
 from ._march import march
