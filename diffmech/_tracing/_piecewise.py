@@ -33,12 +33,14 @@ class Piecewise:
     """`program`, whose inputs marked in `varying` change during a motion.
 
     Unless it `latches`, its switches stay free: then it only shows its features, and has
-    derivatives where a norm is zero.
+    derivatives where a norm is zero. Without `cones`, that is so of its norms alone.
     """
 
-    def __init__(self, program: Program, varying: Iterable[bool], latches: bool) -> None:
+    def __init__(
+        self, program: Program, varying: Iterable[bool], latches: bool, cones: bool = True
+    ) -> None:
         program, self._gates = gated(program)
-        self.program, self.latches = program, latches
+        self.program, self.latches, self._cones = program, latches, cones
         self.rewritten = bool(self._gates)
         """Whether evaluating it here differs from running the program."""
         self._origins = Origins(program)
@@ -125,7 +127,7 @@ class Piecewise:
             or not self._may_vanish(operation.outputs[0], 2 * power)
         ):
             return None
-        norm = latched_norm if self.latches else guarded_norm
+        norm = latched_norm if self.latches and self._cones else guarded_norm
         return lambda latch, values: norm(latch, vectors(values)) ** int(2 * power)
 
     def _is_smooth_power(self, maker: Operation, user: Operation) -> bool:
@@ -163,7 +165,7 @@ class Piecewise:
         name, params = operation.primitive.name, operation.params
 
         def inner(jaxpr: Any, varying: Iterable[bool], latches: bool = self.latches) -> Piecewise:
-            return Piecewise(from_jaxpr(jaxpr, whole=WHOLE), varying, latches)
+            return Piecewise(from_jaxpr(jaxpr, whole=WHOLE), varying, latches, self._cones)
 
         rule: Rule
         if name == "cond":

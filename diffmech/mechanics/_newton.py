@@ -36,7 +36,7 @@ def newton(residual: Function, guess: Vector, scale: Any = 0.0) -> tuple[Vector,
         return _search(f, guess, jax.lax.stop_gradient(scale), solve)
 
     x, found = jax.lax.custom_root(residual, guess, search, _solve_linear, has_aux=True)
-    return x, found > 0
+    return x, harmless(found > 0)
 
 
 def gauss_newton(residual: Function, guess: Vector, scale: Any) -> tuple[Vector, Bool[Array, ""]]:
@@ -60,7 +60,7 @@ def gauss_newton(residual: Function, guess: Vector, scale: Any) -> tuple[Vector,
 
     guess = jnp.pad(guess, (0, length - count))
     x, found = jax.lax.custom_root(padded, guess, search, solve_linear, has_aux=True)
-    return x[:count], found > 0
+    return x[:count], harmless(found > 0)
 
 
 @harmless

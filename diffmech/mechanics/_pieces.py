@@ -53,7 +53,9 @@ class Pieces:
                 *self._state(role, t, q, v),
                 whole=WHOLE,
             )
-            piecewise = Piecewise(program, [True] * len(program.inputs), latches)
+            # At the tip of a cone a constraint has no normal, so no motion passes there.
+            cones = role in (Role.ACTION, Role.FORCE)
+            piecewise = Piecewise(program, [True] * len(program.inputs), latches, cones)
             self._parts.append(_Part(role, piecewise, packing, self.kinds))
             self.kinds = self.kinds.then(piecewise.kinds)
             return function

@@ -101,6 +101,7 @@ class _Interaction(eqx.Module):
 
         return jax.lax.map(jax.checkpoint(of_pair), self.pairs).sum()
 
+    @harmless
     def clearance(self, t: _Scalar, rings: _Rings, args: None) -> _Scalar:
         """Negative where two rings are too close for the nodes to resolve."""
         places, _, steps = jax.vmap(self._ring)(self.a, rings)

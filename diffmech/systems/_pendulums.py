@@ -14,6 +14,7 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from .._arrays import norm
 from .._checks import positive, require, require_shape, shaped
+from .._harmless import harmless
 from ..mechanics._constraints import is_negligible
 from ..mechanics._system import require_functions
 from ..special._elliptic import Amplitude
@@ -32,7 +33,7 @@ class _AbstractBob(AbstractLagrangian):
 
     def _resistance(self, t: Scalar, q: Vector, v: Vector, args: PyTree) -> Vector:
         assert self.drag is not None
-        return -self.drag * norm(v) * v
+        return -self.drag * harmless(norm)(v) * v  # it has a slope even at rest
 
     @property
     def force(self) -> Callable | None:
