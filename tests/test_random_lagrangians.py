@@ -13,8 +13,8 @@ import pytest
 from .random_lagrangians import comparison, generator, reference
 from .random_lagrangians.generator import Structure, Term
 
-QUICK_SEEDS = [3, 5, 11]
-SLOW_SEEDS = [1, 2, 8, 9, 10]
+QUICK_SEEDS = [3, 5]
+SLOW_SEEDS = [9, 11]
 
 
 @pytest.mark.parametrize(

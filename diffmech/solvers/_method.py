@@ -85,6 +85,13 @@ class Method(eqx.Module):
     def error_order(self) -> float:
         return float(self.solver.error_order(self._terms) or 1)
 
+    @property
+    def remembers_rates(self) -> bool:
+        """Whether its memory is the vector field at the state that it has reached."""
+        solver: Any = self.solver
+        lean = type(solver) is LeanRungeKutta and not self.series_for_values
+        return lean and solver.solver.tableau.fsal
+
     def start(self, t: Scalar, y: State) -> Any:
         """What the solver remembers from one step to the next."""
         t = self._local(t, y)

@@ -53,9 +53,12 @@ class Problem(eqx.Module):
             return Method.of(solver, equations, t, y, tolerances, adaptive, modes is not None)
 
         varies = switches is not None or finer_time
-        like = Stride(t, y, t, y, y)
+        methods = stage_tree(method, modes, t, most=0) if varies else method(None, t)
+        like = Stride(
+            t, y, t, y, y, (y, y) if method_at(methods, modes, t).remembers_rates else None
+        )
         return cls(
-            stage_tree(method, modes, t, most=0) if varies else method(None, t),
+            methods,
             schedule,
             Watch.of(events, pieces, like, modes, adaptive) if events or switches else None,
             switches,

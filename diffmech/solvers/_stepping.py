@@ -139,7 +139,8 @@ class Stepping(AbstractLoop):
         tolerance = jnp.zeros_like(node.y)
         if isinstance(schedule, AdaptiveSteps):
             tolerance = schedule.scale(node.y, node.y)
-        stride = Stride(node.t, node.y, plan.t, step.y, tolerance)
+        rates = (node.memory, step.memory) if method.remembers_rates else None
+        stride = Stride(node.t, node.y, plan.t, step.y, tolerance, rates)
         sighting = (
             problem.watch and crossing and problem.watch.sight(stride, modes, crossing.leaving)
         )

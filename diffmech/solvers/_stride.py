@@ -23,6 +23,8 @@ class Stride(NamedTuple):
     t1: Scalar
     y1: State
     tolerance: State
+    rates: tuple[State, State] | None = None
+    """At both ends, if the solver has them already."""
 
 
 class Reading(NamedTuple):
@@ -43,9 +45,12 @@ class Motion:
     def __init__(self, equations: AbstractEquations, stride: Stride) -> None:
         self.stride, self.length = stride, stride.t1 - stride.t0
         self.ends = (stride.t0, *halves(stride.y0)), (stride.t1, *halves(stride.y1))
+        if stride.rates is None:
+            rates = [equations.rates(*end) for end in self.ends]
+        else:
+            rates = [halves(x) for x in stride.rates]
         self.slopes = [
-            (self.length, *(self.length.astype(x.dtype) * x for x in equations.rates(*end)))
-            for end in self.ends
+            (self.length, *(self.length.astype(x.dtype) * x for x in pair)) for pair in rates
         ]
 
     def read(self, quantity: Quantity) -> Reading:
