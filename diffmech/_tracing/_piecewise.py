@@ -140,20 +140,24 @@ class Piecewise:
         """Whether a `power` of a norm has a corner at zero, rather than a pole or nothing."""
         maker, users = self._origins.makers[value], self._origins.users[value]
         squared = all(self._is_smooth_power(maker, user) for user in users)
-        return (value in self.program.outputs or not squared) and not self._is_pole(value, power)
+        powers = {value: power, maker.inputs[0]: 1 if name_of(maker) == "hypot" else 2}
+        return (value in self.program.outputs or not squared) and not self._is_pole(value, powers)
 
-    def _is_pole(self, value: int, power: float) -> bool:
-        """A quotient like `x / |x|` is a jump, and no pole."""
+    def _is_pole(self, value: int, powers: dict[int, float]) -> bool:
+        """`powers` are the known powers of the norm. A quotient like `x / |x|` is only a jump."""
+        power = powers[value]
         for user in self._origins.users[value]:
             name, exponent = user.primitive.name, self._origins.exponent(user)
+            made = user.outputs[0] if user.outputs else value
             if name == "div" and user.inputs[1] == value:
                 if power > 1 or user.inputs[0] not in self._varying_at_all:
                     return True
             elif exponent is not None and user.inputs[0] == value:
-                if exponent < 0 or self._is_pole(user.outputs[0], power * exponent):
+                if exponent < 0 or self._is_pole(made, powers | {made: power * exponent}):
                     return True
-            elif (is_copy(user) or name == "mul") and self._is_pole(user.outputs[0], power):
-                return True
+            elif is_copy(user) or name == "mul":
+                if self._is_pole(made, powers | {made: sum(powers.get(i, 0) for i in user.inputs)}):
+                    return True
         return False
 
     @functools.cached_property

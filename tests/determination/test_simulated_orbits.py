@@ -165,6 +165,7 @@ def test_a_short_arc_offers_a_cloud_that_covers_the_truth(observe):
     assert abs(found.dec_deg - true.dec_deg) * 3600 < 3 * found.sigma_dec_arcsec < 3 * 3600
 
 
+@pytest.mark.slow
 def test_an_orbit_that_fits_three_nights_only_by_rejecting_some_is_not_ok(observe):
     observations = observe(MAIN_BELT, nights(-40, 0, 40), reported=True)[0]
     dec = observations.dec + np.isin(np.arange(9), [0, 8]) * 60 * ARCSEC

@@ -102,6 +102,7 @@ def test_the_log_density_is_what_was_maximised():
     assert density(START | {"size": -1.0}) == -np.inf
 
 
+@pytest.mark.slow
 def test_the_posterior_has_the_known_distributions():
     """A gamma, a Gaussian cut at its peak, a flat stretch, and a narrow ridge."""
 

@@ -13,6 +13,7 @@ def restricted(t, q, v, mu):
     return inertial @ inertial / 2 + (1 - mu) / sun + mu / planet
 
 
+@pytest.mark.slow
 def test_l4_loses_stability_at_rouths_mass_ratio():
     def l4(mu):
         system = dm.Lagrangian(restricted)

@@ -108,6 +108,7 @@ def kozai(degrees, e=1e-3):
 
 
 @pytest.mark.optimised
+@slow
 def test_kozais_cycles_begin_at_39_degrees():
     assert kozai(39.1).e[:, 0].max() < 1.1e-3
     assert kozai(39.5).e[:, 0].max() > 0.03

@@ -52,6 +52,7 @@ def test_second_derivatives_in_every_combination_of_modes(outer, inner):
     np.testing.assert_allclose(found, jax.hessian(lambda x: closed_form(x).prod())(X), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_hessian_of_a_driven_pendulum_matches_finite_differences():
     f = jax.jit(lambda x: dm.integrate(pendulum, x[0], x[1], x[3:], x[2]).q[1:].prod())
     expected = finite_differences(lambda x: finite_differences(f, x, 2e-3), X, 2e-3)

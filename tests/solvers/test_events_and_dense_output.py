@@ -76,6 +76,7 @@ def test_dense_output_at_a_fixed_step_is_the_same_discrete_motion():
     np.testing.assert_allclose(path.evaluate(path.ts)[0], path.q, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_dense_output_is_differentiable_and_ends_at_an_event():
     def position(x):
         return dm.integrate(ball, x[0], 0.0, [0, 9], x[1], dense=True, event=height).evaluate(x[2])[

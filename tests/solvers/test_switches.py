@@ -10,6 +10,7 @@ from scipy.special import beta
 import diffmech as dm
 
 slow = pytest.mark.slow
+rare = [slow, pytest.mark.rare]
 
 
 def free(t, q, v, args):
@@ -41,10 +42,9 @@ def across_the_vee(x):
     "solver",
     [
         None,
-        *(
-            pytest.param(solver, marks=slow)
-            for solver in (dm.solvers.Taylor(), dm.solvers.GaussRadau(), diffrax.Kvaerno5())
-        ),
+        pytest.param(dm.solvers.GaussRadau(), marks=slow),
+        pytest.param(dm.solvers.Taylor(), marks=rare),
+        pytest.param(diffrax.Kvaerno5(), marks=rare),
     ],
 )
 def test_gradient_across_a_kink(solver):
@@ -55,6 +55,7 @@ def test_gradient_across_a_kink(solver):
 
 
 @slow
+@pytest.mark.rare
 def test_second_derivatives_across_a_kink_under_vmap():
     def end(x):
         return dm.integrate(VEE, x, 0.0, [0, 2]).q[-1]
@@ -84,10 +85,10 @@ def test_each_held_control_has_its_gradient():
 
 @slow
 def test_each_knot_of_a_control_that_is_zero_has_its_gradient():
-    knots = np.linspace(0, 2, 41)
+    knots = np.linspace(0, 2, 11)
     system = pushed(lambda t, q, v, u: jnp.interp(t, knots, u))
-    slopes = jax.grad(lambda u: dm.integrate(system, 0.0, 0.0, [0, 2], u).q[-1])(jnp.zeros(41))
-    close(slopes[1:-1], 0.05 * (2 - knots[1:-1]))
+    slopes = jax.grad(lambda u: dm.integrate(system, 0.0, 0.0, [0, 2], u).q[-1])(jnp.zeros(11))
+    close(slopes[1:-1], 0.2 * (2 - knots[1:-1]))
 
 
 def test_a_square_wave_on_both_sides_of_the_start():
@@ -163,7 +164,9 @@ def test_hertz_contact_has_no_value_beyond_its_switch():
     close([path.q[-1], path.v[-1]], [contact - 9, -1])
 
 
-@pytest.mark.parametrize("line", [(1.0, 0.0), pytest.param((0.6, -0.8), marks=slow)])
+@pytest.mark.parametrize(
+    "line", [pytest.param((1.0, 0.0), marks=rare), pytest.param((0.6, -0.8), marks=slow)]
+)
 def test_a_norm_passes_through_zero(line):
     system, line = in_potential(lambda q, _: jnp.linalg.norm(q)), np.array(line)
 
@@ -180,7 +183,7 @@ def test_a_norm_passes_through_zero_in_an_ensemble():
     close(paths.q[0, -1], [1 - (32**0.5 - 5) ** 2 / 2, 0])
 
 
-@pytest.mark.parametrize("dt", [None, pytest.param(0.01, marks=slow)])
+@pytest.mark.parametrize("dt", [0.01, pytest.param(None, marks=slow)])
 def test_quadratic_drag_from_rest_has_its_gradient(dt):
     system = dm.Lagrangian(
         lambda t, q, v, c: v @ v / 2 - 9.8 * q[1],

@@ -117,6 +117,7 @@ def test_hd_80606_from_two_files(shared_data):
 
 
 @slow
+@pytest.mark.rare
 def test_gj_876s_planets_interact_and_so_show_their_inclination(shared_data):
     data = dm.io.read_measurements(shared_data / "rv/GJ876_2_KECK.vels")
     apart, together = (

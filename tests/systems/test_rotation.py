@@ -164,6 +164,7 @@ def test_any_lagrangian_with_a_torque_and_further_coordinates():
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_rattle_keeps_the_group_the_momentum_and_the_energy():
     body, ts = systems.FreeBody([2e37, 3e37, 4e37]), np.linspace(0, 2000, 201)
     start = systems.rotation_state(TILTED, [0.3, 1.0, 0.2])
@@ -199,6 +200,7 @@ def heavy_in_turning_frame(t, attitude, rates, args):
     return args[0]._in_body(t, attitude, rates + args[1] * attitude[2], None)
 
 
+@pytest.mark.slow
 def test_a_deformable_body_keeps_its_momentum_and_a_cat_turns_with_none():
     def arms(t, x, args):
         return jnp.array([[x[0], 0, 0], [-x[0], 0, 0], [0, x[1], 0.5], [0, -x[1], -0.5]])
@@ -241,6 +243,7 @@ def test_the_constants_of_rotation_vary_as_the_perturbed_body_moves():
     assert np.ptp(varied.constants[0], axis=0).max() < 0.1 < 1 < np.ptp(varied.q, axis=0).max()
 
 
+@pytest.mark.slow
 def test_the_pole_is_forced_little_away_from_the_free_frequency():
     free = np.sqrt((4 - 2) * (4 - 3) / (2 * 3))
     shaken = systems.RotatingBody(

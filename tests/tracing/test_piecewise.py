@@ -89,3 +89,18 @@ def test_a_branch_that_is_not_taken_leaves_no_nan_in_the_gradient(latches):
     piecewise = Piecewise(trace(function, x, 2.0), [True, False], latches)
     slopes = jax.grad(lambda *xs: piecewise.evaluate(Hold(), x.dtype, *xs)[0][0], (0, 1))(x, 2.0)
     np.testing.assert_allclose(np.hstack(slopes), [2, 1, 1, np.log(2) - 1])
+
+
+@pytest.mark.parametrize(
+    ("function", "switches"),
+    [
+        (lambda x: 1 / jnp.linalg.norm(x), 0),
+        (lambda x: x / jnp.linalg.norm(x) ** 3, 0),
+        (lambda x: (lambda squared: x / (2 * squared * jnp.sqrt(squared)))(x @ x), 0),
+        (lambda x: (lambda r: x / (r * r * r))(jnp.linalg.norm(x)), 0),
+        (lambda x: x / jnp.linalg.norm(x), 1),
+        (lambda x: (jnp.linalg.norm(x) - 1) ** 2, 1),
+    ],
+)
+def test_a_norm_is_a_switch_unless_it_makes_a_pole(function, switches):
+    assert len(Piecewise(trace(function, jnp.ones(3)), [True], True).kinds.switches) == switches

@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 from ..._arrays import is_concrete
 from ..._checks import positive, require, require_shape, shaped
 from ..._errors import InputError
+from ..._harmless import harmless
 from ...mechanics._system import require_functions
 from .._base import AbstractLagrangian, Scalar, Vector
 
@@ -89,7 +90,8 @@ class Lattice(AbstractLagrangian):
         return np.array(self._bonds, self.cell.dtype) @ self.cell
 
     def _energy(self, gaps: Float[Array, "pairs d"], args: PyTree) -> Scalar:
-        return jnp.sum(jax.vmap(self.potential, (0, None))(jnp.sqrt(jnp.sum(gaps**2, 1)), args))
+        distances = harmless(jnp.sqrt(jnp.sum(gaps**2, 1)))  # no atom passes through another
+        return jnp.sum(jax.vmap(self.potential, (0, None))(distances, args))
 
     def _waves(self, stretches: Vector, args: PyTree) -> Vector:
         def energy(polarisation: Vector) -> Scalar:
