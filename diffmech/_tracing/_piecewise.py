@@ -96,7 +96,7 @@ class Piecewise:
         free = operation.primitive.name == "name" and operation.params["name"] == FREE_CHOICE
         if not free and name_of(operation) not in STEPWISE:
             self._varying.update(filter(self._is_float, operation.outputs))
-        if operation not in self._significant:
+        if operation not in self._significant or self._only_tests_size(operation):
             return
         rule = switch_rule(operation, varying, types) if real and self.latches else None
         action = _of_inputs(rule, operation) if rule else self._norm(operation) if real else None
@@ -109,6 +109,12 @@ class Piecewise:
             if sites := [x for x in dict.fromkeys(sites) if x not in self._watched]:
                 self._sites[operation] = sites
                 self._watched.update(sites)
+
+    def _only_tests_size(self, operation: Operation) -> bool:
+        """As the `abs` in `isinf` does: its corner reaches no result."""
+        if operation.primitive.name != "abs" or operation.outputs[0] in self.program.outputs:
+            return False
+        return all(x.primitive.name == "eq" for x in self._origins.users[operation.outputs[0]])
 
     def _norm(self, operation: Operation) -> Action | None:
         """The action for a norm or a power of one."""
@@ -156,7 +162,8 @@ class Piecewise:
                 if exponent < 0 or self._is_pole(made, powers | {made: power * exponent}):
                     return True
             elif is_copy(user) or name == "mul":
-                if self._is_pole(made, powers | {made: sum(powers.get(i, 0) for i in user.inputs)}):
+                product = sum(powers.get(i, 0) for i in user.inputs)
+                if self._is_pole(made, powers | {made: product}):
                     return True
         return False
 
