@@ -25,6 +25,7 @@ Values = dict[int, Any]
 Action = Callable[[Latch, Values], Any]
 """Gives an operation's outputs, from the values so far."""
 
+_MOST_FACTORS = 4  # how far back a product is searched for the powers of a norm
 _SMOOTH = ("logaddexp", "logaddexp2", "_logsumexp_impl", "_softmax", "_sinc_maclaurin")
 """JAX's functions with derivatives of their own that branch only to avoid overflow."""
 
@@ -161,11 +162,19 @@ class Piecewise:
             elif exponent is not None and user.inputs[0] == value:
                 if exponent < 0 or self._is_pole(made, powers | {made: power * exponent}):
                     return True
-            elif is_copy(user) or name == "mul":
-                product = sum(powers.get(i, 0) for i in user.inputs)
-                if self._is_pole(made, powers | {made: product}):
-                    return True
+            elif (is_copy(user) or name == "mul") and self._is_pole(
+                made, powers | {made: self._power_in(made, powers)}
+            ):
+                return True
         return False
+
+    def _power_in(self, value: int, powers: dict[int, float], depth: int = _MOST_FACTORS) -> float:
+        """The power of a norm in a product, as far as its factors are among the known `powers`."""
+        maker = self._origins.makers.get(value)
+        if value in powers or maker is None or not depth:
+            return powers.get(value, 0)
+        factors = maker.inputs if is_copy(maker) or maker.primitive.name == "mul" else ()
+        return sum(self._power_in(x, powers, depth - 1) for x in factors)
 
     @functools.cached_property
     def _varying_at_all(self) -> set[int]:
