@@ -14,7 +14,7 @@ from .random_lagrangians import comparison, generator, reference
 from .random_lagrangians.generator import Structure, Term
 
 QUICK_SEEDS = [3, 5]
-SLOW_SEEDS = [9, 11]
+SLOW_SEEDS = [9, 11, 74]  # 74 lands exactly on a table's knot at zero
 
 
 @pytest.mark.parametrize(

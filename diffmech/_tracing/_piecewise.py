@@ -100,6 +100,8 @@ class Piecewise:
         if operation not in self._significant or self._only_tests_size(operation):
             return
         rule = switch_rule(operation, varying, types) if real and self.latches else None
+        if self.latches and self._changes_nothing(operation):
+            rule = _first_case
         action = _of_inputs(rule, operation) if rule else self._norm(operation) if real else None
         if action is not None:
             self._actions[operation], self.rewritten = action, True
@@ -110,6 +112,19 @@ class Piecewise:
             if sites := [x for x in dict.fromkeys(sites) if x not in self._watched]:
                 self._sites[operation] = sites
                 self._watched.update(sites)
+
+    def _changes_nothing(self, operation: Operation) -> bool:
+        """As `where(x == 0, 0, x)` does, with which searching and sorting are rid of -0.
+
+        It has no slope at zero, and that is just where a step lands on a table's knot at zero.
+        """
+        if operation.primitive.name != "select_n" or len(operation.inputs) != 3:
+            return False
+        condition, otherwise, if_equal = operation.inputs
+        test, number = self._origins.makers.get(condition), self._origins.number(if_equal)
+        if test is None or test.primitive.name != "eq" or number is None:
+            return False
+        return test.inputs[0] == otherwise and self._origins.number(test.inputs[1]) == number
 
     def _only_tests_size(self, operation: Operation) -> bool:
         """As the `abs` in `isinf` does: its corner reaches no result."""
@@ -252,6 +267,10 @@ def _significant(program: Program) -> set[Operation]:
 
 def _of_inputs(rule: Rule, operation: Operation) -> Action:
     return lambda latch, values: rule(latch, *(jnp.asarray(values[i]) for i in operation.inputs))
+
+
+def _first_case(latch: Latch, condition: Array, first: Array, second: Array) -> Array:
+    return first
 
 
 def _pair(x: Array, y: Array) -> Array:
