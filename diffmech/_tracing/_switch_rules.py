@@ -26,6 +26,8 @@ _LONGEST_SORT = 64  # every pair of elements is a switch
 
 def name_of(operation: Operation) -> str:
     name = operation.primitive.name
+    if name == "call_hi_primitive":  # newer JAX keeps some functions whole, as objects
+        return type(operation.params["_prim"]).__name__
     return operation.params["name"] if name == "jit" else name
 
 
@@ -69,6 +71,9 @@ def switch_rule(operation: Operation, varying: Sequence[bool], types: Sequence[A
             )[1].astype(params["index_dtype"])
         case "cummax" | "cummin":
             return functools.partial(_running, name == "cummax", params["axis"], params["reverse"])
+        case "SearchSorted":
+            search = params["_prim"]
+            return functools.partial(_search, search.side, search.dimension, search.batch_dims)
         case "sort" if (
             params["num_keys"] == 1
             and varying[0]
@@ -134,6 +139,22 @@ def _running(greatest: bool, axis: int, reverse: bool, latch: Latch, x: Array) -
     for shift in 2 ** np.arange((len(x) - 1).bit_length()):
         x = jnp.concatenate([x[:shift], _extreme(greatest, True, latch, x[:-shift], x[shift:])])
     return jnp.moveaxis(x[order], 0, axis)
+
+
+def _search(side: str, axis: int, batch: int, latch: Latch, table: Array, x: Array) -> Array:
+    """`searchsorted` by bisection. The axes are the `batch`, the table's others, and those of x."""
+    table = jnp.moveaxis(table, axis, -1)
+    size, own, queries = table.shape[-1], table.ndim - 1 - batch, x.ndim - batch
+    table = table.reshape(*table.shape[:-1], *[1] * queries, size)
+    x = x.reshape(*x.shape[:batch], *[1] * own, *x.shape[batch:], 1)
+    low = jnp.zeros((*np.broadcast_shapes(table.shape[:-1], x.shape[:-1]), 1), jnp.int32)
+    high = low + size
+    for _ in range(size.bit_length()):
+        middle = (low + high) // 2
+        knot = jnp.take_along_axis(table, jnp.minimum(middle, size - 1), -1)
+        beyond = _compare("ge" if side == "right" else "gt", latch, x, knot) & (low < high)
+        low, high = jnp.where(beyond, middle + 1, low), jnp.where(beyond, high, middle)
+    return low[..., 0]
 
 
 def _sort(axis: int, latch: Latch, *operands: Array) -> list[Array]:

@@ -23,6 +23,10 @@ BRANCHING = {
     "rounding": lambda x: jnp.floor(x) + jnp.ceil(2 * x) + jnp.round(3 * x) + x.astype(int),
     "remainders": lambda x: x % 0.7 + x % -0.4 + jnp.fmod(x, 0.3) + x // 0.6,
     "interp": lambda x: jnp.interp(x, KNOTS, KNOTS**3),
+    "search": lambda x: 1.0 * jnp.searchsorted(KNOTS, x) + jnp.digitize(x, KNOTS),
+    "many tables": lambda x: jax.vmap(jnp.interp)(
+        x, KNOTS[None] + x[:, None] / 2, np.ones((3, 1)) * KNOTS**3
+    ),
     "index": lambda x: jnp.asarray(KNOTS)[jnp.argmax(x)] + x[jnp.argmin(x)],
     "extremes": lambda x: jnp.max(x) * jnp.min(x) + jax.lax.cummax(x),
     "sort": lambda x: jnp.sort(x) * x[jnp.argsort(-x)] + jnp.median(x),
