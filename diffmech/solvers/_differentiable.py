@@ -16,8 +16,8 @@ from jaxtyping import Array, Bool, PyTree
 
 from .._tracing import Packing, trace
 from ._loop import AbstractLoop, Mode, Pass, part, run_forwards
-from ._opaque import Arrays, Sparse, with_derivative, with_transpose
-from ._reverse import ReverseSweep
+from ._opaque import Arrays, Sparse, with_derivative, with_lean_form, with_transpose
+from ._reverse import ReverseSweep, dense_checkpoints
 
 
 def run(
@@ -38,23 +38,31 @@ def run(
         count = len(linear)
         control = loop.sensitive(state, control, d_loop)
         final, outputs, report = run(loop, state, control, Mode.DIFFERENTIATED)
-        fixed, unpack = _flattened((loop, state, control))
+        # Only the reverse sweep reads the report, so a tangent alone needs no run for the value.
+        fixed, unpack = _flattened((loop, state, control, report))
         d_results = jax.tree.structure((active, outputs))
 
         def push(fixed: Arrays, linear: Arrays) -> Arrays:
-            loop, state, control = unpack(fixed)
+            loop, state, control, _ = unpack(fixed)
             d_loop, d_state = jax.tree.unflatten(linear_structure, linear)
             (_, d_state), d_outputs, _ = run(_Tangents(loop, d_loop), (state, d_state), control)
             return jax.tree.leaves((d_state, d_outputs))
 
-        def pull(fixed: Arrays, cotangents: Arrays) -> Arrays:
-            loop, state, control = unpack(fixed)
+        def sweep_back(dense: int, fixed: Arrays, cotangents: Arrays) -> Arrays:
+            loop, state, control, report = unpack(fixed)
             moving, _ = jax.tree.unflatten(linear_structure, [True] * count)
             d_state, d_outputs = jax.tree.unflatten(d_results, cotangents)
-            sweep = ReverseSweep.of(loop, moving, d_outputs)
+            _, transpose = jax.vjp(*_completion(loop, state, d_state, report))
+            d_last, d_outputs = transpose(d_outputs)
+            d_state = jax.tree.map(jnp.add, d_state, d_last)
+            sweep = ReverseSweep.of(loop, moving, d_outputs, dense)
             swept, _, _ = run(sweep, *sweep.start(state, control, d_state))
             return jax.tree.leaves((swept.d_loop, swept.d_state))
 
+        pull = with_lean_form(
+            functools.partial(sweep_back, dense_checkpoints(state, control)),
+            functools.partial(sweep_back, 0),
+        )
         d_final, d_outputs = jax.tree.unflatten(
             d_results, with_transpose(push, pull, fixed, linear)
         )
@@ -99,6 +107,17 @@ def _active(loop: AbstractLoop, d_loop: Any, state: Any, d_state: Any, control: 
     return eqx.filter(state, structure.unflatten(active))
 
 
+def _completion(
+    loop: AbstractLoop, state: Any, d_state: Any, report: Any
+) -> tuple[Callable[[Any, Any], Any], Any, Any]:
+    """`loop.completed` as a function of what has tangents, and a point to differentiate it at."""
+
+    def completed(active: Any, outputs: Any) -> Any:
+        return loop.completed(eqx.combine(active, state), outputs, report)
+
+    return completed, part(state, d_state), loop.blank(state)
+
+
 class _Tangents(AbstractLoop):
     """Carries `(state, d_state)` through `loop`, whose constants move by `d_loop`."""
 
@@ -113,6 +132,14 @@ class _Tangents(AbstractLoop):
 
     def sensitive(self, state: Any, control: Any, d_loop: Any) -> Any:
         return self.loop.sensitive(state[0], control, d_loop.loop)
+
+    def report(self, control: Any) -> Any:
+        return self.loop.report(control)
+
+    def completed(self, state: Any, outputs: PyTree[Array], report: Any) -> PyTree[Array]:
+        state, d_state = state
+        completed, *primals = _completion(self.loop, state, d_state, report)
+        return jax.jvp(completed, primals, [d_state, outputs])[1]
 
     def attempt(self, state: Any, control: Any, mode: Mode) -> Pass:
         state, d_state = state

@@ -74,6 +74,10 @@ class AbstractLoop(eqx.Module):
         """What a caller needs of the last control. Its form does not depend on `sensitive`."""
         return None
 
+    def completed(self, state: Any, outputs: PyTree[Array], report: Any) -> PyTree[Array]:
+        """`outputs` with the unwritten rows filled in: affine in them and in the last `state`."""
+        return outputs
+
 
 def run_forwards(loop: AbstractLoop, state: Any, control: Any, mode: Mode) -> tuple[Any, Any, Any]:
     """The final state, the outputs and the report."""
@@ -104,7 +108,8 @@ def run_forwards(loop: AbstractLoop, state: Any, control: Any, mode: Mode) -> tu
         one_pass,
         (state, with_spare_row(blank), control),
     )
-    return state, jax.tree.map(lambda rows: rows[:-1], outputs), loop.report(control)
+    outputs, report = jax.tree.map(lambda rows: rows[:-1], outputs), loop.report(control)
+    return state, loop.completed(state, outputs, report), report
 
 
 def select(condition: Bool[Array, ""] | bool, if_true: PyTree, if_false: PyTree) -> PyTree:

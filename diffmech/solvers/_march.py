@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from diffrax import RESULTS
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from ..mechanics._system import Scalar
 from ._differentiable import run
 from ._loop import select
-from ._opaque import with_transpose
+from ._outcome import is_okay
 from ._problem import Problem, method_at
 from ._schedules import Side
 from ._stepping import Node, Stepping
@@ -43,13 +43,10 @@ def march(problem: Problem, t0: Scalar, y0: State, ts: Array, verdict: RESULTS) 
         loop, control = Stepping.of(problem, side, start, modes, first, verdict)
         node, ys, end = run(loop, start, control)
 
-        missed = direction * (jnp.arange(len(ys)) - end.slot) >= 0
         ts, events = times, jnp.full(len(ys), -1, jnp.int32)
         if end.event is not None:
-            held = missed & (end.result == RESULTS.event_occurred)
+            held = loop.unreached(end) & (end.result == RESULTS.event_occurred)
             ts, events = select(held, (node.t, end.event), (ts, events))
-        last = _spoiled(~is_okay(end.result), node.y)
-        ys = jnp.where(missed[:, None], last[None], ys)
         return Trajectory(ts, ys, events, end.result, end.steps, node.t)
 
     sides = jax.lax.map(one_side, jnp.array([-1, 1], jnp.int32))
@@ -73,24 +70,3 @@ def _slots_when_times_move(primals: tuple[Array], tangents: tuple[Array]) -> tup
     (times,) = primals
     every = jnp.isnan(times) | True  # made from `times`, so that `vmap` batches both rules alike
     return jnp.cumsum(every, dtype=jnp.int32) - 1, np.zeros(len(times), jax.dtypes.float0)
-
-
-def is_okay(result: RESULTS) -> Bool[Array, ""]:
-    return jnp.logical_or(result == RESULTS.successful, result == RESULTS.event_occurred)
-
-
-@jax.custom_jvp
-def _spoiled(failed: Bool[Array, ""], y: State) -> State:
-    """NaN if `failed`, with NaN derivatives too; but a caller that masks it out loses nothing."""
-    return jnp.where(failed, jnp.nan, y)
-
-
-@_spoiled.defjvp
-def _spoiled_jvp(primals: tuple[Array, State], tangents: tuple[Any, State]) -> tuple[State, State]:
-    (tangent,) = with_transpose(
-        lambda failed, d: [jnp.where(failed[0], jnp.nan, d[0])],
-        lambda failed, d: [jnp.where(failed[0] & (d[0] != 0), jnp.nan, d[0])],
-        primals[:1],
-        tangents[1:],
-    )
-    return _spoiled(*primals), tangent

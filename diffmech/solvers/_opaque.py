@@ -4,6 +4,7 @@
 lost under `scan` at second order. A primitive has neither limit.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -49,6 +50,40 @@ def with_transpose(
     return _linear_p.bind(*fixed, *linear, jaxpr=jaxpr, transpose=transpose, split=len(fixed))
 
 
+def with_lean_form(
+    function: Callable[[Arrays, Arrays], Arrays], lean: Callable[[Arrays, Arrays], Arrays]
+) -> Callable[[Arrays, Arrays], Arrays]:
+    """`function`, giving way to `lean` in a wide batch and in its own derivatives.
+
+    They give the same result, and `lean` in less memory. Neither may close over a tracer.
+    """
+
+    def call(first: Arrays, second: Arrays) -> Arrays:
+        def joined(form: Callable[[Arrays, Arrays], Arrays]) -> Callable[[Arrays], Arrays]:
+            return lambda arguments: form(arguments[: len(first)], arguments[len(first) :])
+
+        jvp = functools.partial(_sparse_jvp, joined(lean))
+        return with_derivative(joined(function), jvp, [*first, *second], joined(lean))
+
+    return call
+
+
+def _sparse_jvp(
+    function: Callable[[Arrays], Arrays], primals: Arrays, tangents: Sparse
+) -> tuple[Arrays, Sparse]:
+    moving = [i for i, x in enumerate(tangents) if x is not None]
+
+    def of_moving(*values: Array) -> Arrays:
+        changed = dict(zip(moving, values, strict=True))
+        return function([changed.get(i, x) for i, x in enumerate(primals)])
+
+    return jax.jvp(of_moving, [primals[i] for i in moving], [tangents[i] for i in moving])
+
+
+def _sparse(tangents: Sequence[Any]) -> Sparse:
+    return [None if type(x) is ad.Zero else x for x in tangents]
+
+
 def _primitive(name: str) -> Primitive:
     def run(*arguments: Array, jaxpr: Any, **_: Any) -> Arrays:
         return jaxpr_as_fun(jaxpr)(*arguments)
@@ -68,7 +103,7 @@ def _zero(like: Any) -> ad.Zero:
 
 
 def _call_jvp(primals: Arrays, tangents: Sparse, *, jvp: Callable, **_: Any) -> tuple:
-    out, d_out = jvp(list(primals), [None if type(x) is ad.Zero else x for x in tangents])
+    out, d_out = jvp(list(primals), _sparse(tangents))
     return out, [_zero(x) if dx is None else dx for x, dx in zip(out, d_out, strict=True)]
 
 
@@ -84,13 +119,7 @@ def _call_batch(
 
 
 def _linear_jvp(primals: Arrays, tangents: Sparse, *, jaxpr: Any, **params: Any) -> tuple:
-    moving = [i for i, x in enumerate(tangents) if type(x) is not ad.Zero]
-
-    def function(*values: Array) -> Arrays:
-        changed = dict(zip(moving, values, strict=True))
-        return jaxpr_as_fun(jaxpr)(*(changed.get(i, x) for i, x in enumerate(primals)))
-
-    _, d_out = jax.jvp(function, [primals[i] for i in moving], [tangents[i] for i in moving])
+    _, d_out = _sparse_jvp(lambda xs: jaxpr_as_fun(jaxpr)(*xs), primals, _sparse(tangents))
     return _linear_p.bind(*primals, jaxpr=jaxpr, **params), d_out
 
 

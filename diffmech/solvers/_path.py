@@ -15,7 +15,8 @@ from .._summaries import in_words
 from ..mechanics._coordinates import Layout
 from ..mechanics._equations import SINGULAR_REMEDY
 from ..mechanics._system import Scalar
-from ._march import is_okay, march
+from ._march import march
+from ._outcome import is_okay
 from ._problem import Problem
 from ._term import halves
 

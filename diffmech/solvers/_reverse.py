@@ -4,6 +4,9 @@ A stack of checkpoints is spaced binomially (Griewank 1992, "Achieving logarithm
 temporal and spatial complexity in reverse automatic differentiation"). The sweep is one flat loop
 whose passes either advance or reverse, so every recomputation runs the same machine code and
 repeats the same accept-or-reject decisions.
+
+Below those checkpoints the stack may have room for every one of the first passes, which are then
+never computed twice.
 """
 
 from typing import Any, NamedTuple
@@ -17,6 +20,7 @@ from ._loop import AbstractLoop, Mode, Pass, part, read_row, select, when, with_
 
 _STACK_BYTES = 2**25
 _FEWEST_CHECKPOINTS, _MOST_CHECKPOINTS = 32, 256
+_DENSE_BYTES = 2**19  # thousands of a small system's steps, yet cleared in the time of a few dozen
 
 
 class _State(NamedTuple):
@@ -46,20 +50,24 @@ class ReverseSweep(AbstractLoop):
     moving: Any
     fixed: Any
     d_outputs: PyTree[Array]
+    dense: int = eqx.field(static=True)
+    """How many of the first passes have a checkpoint each."""
 
     @classmethod
-    def of(cls, loop: AbstractLoop, moving: Any, d_outputs: PyTree[Array]) -> "ReverseSweep":
+    def of(
+        cls, loop: AbstractLoop, moving: Any, d_outputs: PyTree[Array], dense: int
+    ) -> "ReverseSweep":
         """`moving` is shaped like `loop`, with `None` for the constants that need no gradient."""
         wanted = jax.tree.map(lambda x: x is not None, moving, is_leaf=lambda x: x is None)
-        return cls(*eqx.partition(loop, wanted), with_spare_row(d_outputs))
+        return cls(*eqx.partition(loop, wanted), with_spare_row(d_outputs), dense)
 
     def start(self, state: Any, control: Any, d_state: Any) -> tuple[_State, _Control]:
-        size = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves((state, control)))
-        depth = max(_FEWEST_CHECKPOINTS, min(_MOST_CHECKPOINTS, _STACK_BYTES // size))
+        fitting = _STACK_BYTES // _checkpoint_bytes(state, control)
+        spaced = max(_FEWEST_CHECKPOINTS, min(_MOST_CHECKPOINTS, fitting))
         zero, no = jnp.int32(0), jnp.bool_(False)
-        stacks = _stacked((state, control, zero), depth + 1)
+        stacks = _stacked((state, control, zero), self.dense + spaced + 1)
         running = eqx.combine(self.moving, self.fixed).running(control)
-        guess = jnp.where(running, depth**2 // 4, zero)
+        guess = jnp.where(running, self.dense + spaced**2 // 4, zero)
         return (
             _State(state, stacks[0], d_state, jax.tree.map(jnp.zeros_like, self.moving)),
             _Control(control, stacks[1], stacks[2], zero, zero, zero, guess, no, no),
@@ -86,7 +94,12 @@ class ReverseSweep(AbstractLoop):
         reversing = self.running(c) & c.end_is_known & (top[2] == c.end - 1)
         advancing = self.running(c) & ~reversing
         here = select(c.resume | reversing, top, (state.cursor, c.cursor, c.position))
-        mark = jnp.where(c.resume, _next_mark(here[2], c.end, depth - c.height), c.mark)
+
+        def next_mark(height: Array) -> Array:
+            spaced = _next_mark(here[2], c.end, depth - height)
+            return jnp.where(here[2] < self.dense, here[2] + 1, spaced)
+
+        mark = jnp.where(c.resume, next_mark(c.height), c.mark)
 
         def advance() -> tuple[Any, Any, Array]:
             done = loop.attempt(here[0], here[1], mode | Mode.DIFFERENTIATED)
@@ -111,9 +124,9 @@ class ReverseSweep(AbstractLoop):
             cursor=cursor_control,
             stack=stacks[1],
             positions=stacks[2],
-            height=jnp.where(outgrown, 1, height),
+            height=jnp.where(outgrown, self.dense + 1, height),
             position=position,
-            mark=jnp.where(pushing, _next_mark(here[2], c.end, depth - height), mark),
+            mark=jnp.where(pushing, next_mark(height), mark),
             end=jnp.where(outgrown, jnp.minimum(end, 2**26 - 1) * 32, end),
             end_is_known=c.end_is_known | finished,
             resume=reversing | finished | outgrown,
@@ -128,6 +141,15 @@ class ReverseSweep(AbstractLoop):
 
         _, transpose, slot = jax.vjp(replay, self.moving, part(state, d_state), has_aux=True)
         return transpose((d_state, read_row(self.d_outputs, slot)))
+
+
+def dense_checkpoints(state: Any, control: Any) -> int:
+    """For one motion. A batch has none, as each member would need its own."""
+    return _DENSE_BYTES // _checkpoint_bytes(state, control)
+
+
+def _checkpoint_bytes(state: Any, control: Any) -> int:
+    return sum(x.size * x.dtype.itemsize for x in jax.tree.leaves((state, control)))
 
 
 def _stacked(tree: PyTree[Array], rows: int) -> PyTree[Array]:

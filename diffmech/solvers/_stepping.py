@@ -12,6 +12,7 @@ from ..mechanics._system import Scalar
 from ._landing import Crossing, land
 from ._loop import AbstractLoop, Mode, Pass, constant, select, when
 from ._method import Step
+from ._outcome import is_okay, spoiled
 from ._probe import Probe, Variation
 from ._problem import Methods, Problem, method_at
 from ._schedules import AdaptiveSteps, Plan, Side
@@ -83,6 +84,14 @@ class Stepping(AbstractLoop):
     def report(self, control: _Control) -> Report:
         event = control.crossing and control.crossing.which
         return Report(control.slot, control.steps, control.result, event)
+
+    def unreached(self, report: Report) -> Bool[Array, " times"]:
+        return self.side.direction * (jnp.arange(len(self.side.times)) - report.slot) >= 0
+
+    def completed(self, state: Node, outputs: Array, report: Report) -> Array:
+        """Outputs beyond an event hold its state, and those beyond a failure are NaN."""
+        last = spoiled(~is_okay(report.result), state.y)
+        return jnp.where(self.unreached(report)[:, None], last[None], outputs)
 
     def attempt(self, state: Node, control: _Control, mode: Mode) -> Pass:
         stepped = self._step(state, control, mode)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import diffmech as dm
+from diffmech.solvers import _reverse
 
 spring = dm.Lagrangian(lambda t, q, v, w: (v**2 - (w * q) ** 2) / 2)
 pendulum = dm.Lagrangian(
@@ -76,13 +77,25 @@ def test_the_gradient_with_200_outputs_at_a_fixed_step(solver):
     np.testing.assert_allclose(jax.grad(loss)(X[:3]), finite_differences(loss, X[:3]), rtol=1e-7)
 
 
-def test_long_short_and_empty_reverse_sweeps_in_one_batch():
-    def end(w, t):  # a closure over the parameter, and up to 40,000 steps
-        system = dm.Lagrangian(lambda t, q, v, args: (v**2 - (w * q) ** 2) / 2)
-        return dm.integrate(system, 1.0, 0.0, t[None], t0=0.0, solver=diffrax.Tsit5(), dt=1e-3).q[0]
+def in_steps_of_a_thousandth(w, t):
+    system = dm.Lagrangian(lambda t, q, v, args: (v**2 - (w * q) ** 2) / 2)  # closes over w
+    return dm.integrate(system, 1.0, 0.0, t[None], t0=0.0, solver=diffrax.Tsit5(), dt=1e-3).q[0]
 
+
+def test_long_short_and_empty_reverse_sweeps_in_one_batch():
     ts = jnp.array([0.0, 0.001, 0.0025, -0.256, 0.257, 16.384, 16.385, 40.0])
-    found = jax.jit(jax.vmap(jax.grad(end), (None, 0)))(1.3, ts)
+    compiled = jax.jit(jax.vmap(jax.grad(in_steps_of_a_thousandth), (None, 0))).lower(1.3, ts)
+    compiled = compiled.compile()
+    np.testing.assert_allclose(compiled(1.3, ts), -ts * jnp.sin(1.3 * ts), rtol=1e-9, atol=1e-15)
+    # Members do not each get the checkpoints that a single motion has.
+    assert compiled.memory_analysis().temp_size_in_bytes < len(ts) * _reverse._DENSE_BYTES / 4
+
+
+def test_a_reverse_sweep_of_every_length_around_the_sizes_of_its_stack(monkeypatch):
+    monkeypatch.setattr(_reverse, "_DENSE_BYTES", 1000)  # about 20 steps
+    monkeypatch.setattr(_reverse, "_MOST_CHECKPOINTS", 32)  # which expect 256 more
+    ts = 1e-3 * jnp.append(jnp.arange(350), 20_000)
+    found = jax.lax.map(lambda t: jax.grad(in_steps_of_a_thousandth)(1.3, t), ts)
     np.testing.assert_allclose(found, -ts * jnp.sin(1.3 * ts), rtol=1e-9, atol=1e-15)
 
 
@@ -108,11 +121,12 @@ def test_the_gradient_of_a_batch_with_a_shared_parameter():
     assert jax.jit(jax.grad(loss))(1.3) == pytest.approx(float(-ts @ jnp.sin(1.3 * ts)), abs=1e-9)
 
 
-def test_an_output_that_was_not_reached_has_no_gradient_but_spoils_no_other():
+@pytest.mark.parametrize("derivative", [jax.grad, jax.jacfwd])
+def test_an_output_that_was_not_reached_has_no_gradient_but_spoils_no_other(derivative):
     def position(w, index):
         return dm.integrate(spring, 1.0, 0.0, [0, 1, 1000], w, max_steps=100).q[index]
 
-    gradient = jax.jit(jax.grad(position))
+    gradient = jax.jit(derivative(position))
     assert gradient(1.0, 1) == pytest.approx(-np.sin(1), rel=1e-10)
     assert jnp.isnan(gradient(1.0, 2))
 
