@@ -1,7 +1,8 @@
 """Reading and rewriting traced functions, so that plain `jnp` code runs as tuned code does."""
 
+from ._extremes import with_steady_extremes
 from ._latch import Feature, Hold, Kinds, Latch, Modes, Record, Switch, beyond, is_kind, walls
-from ._piecewise import Piecewise, with_steady_extremes
+from ._piecewise import Piecewise
 from ._program import Program, trace
 from ._scalar_loop import scalar_loop
 from ._series import NotAnalyticError, Series, as_arithmetic, expand, free_choice, times

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from .._arrays import is_concrete
 from ._origins import Origins
 from ._primitives import ELEMENTWISE
 from ._program import Operation, Program
@@ -38,9 +37,7 @@ def gated(program: Program) -> tuple[Program, dict[Operation, list[Gate]]]:
     """`program` with each condition before its branches, and the gates on operations' inputs."""
     origins, gates = Origins(program), dict[Operation, list[Gate]]()
     varying = program.downstream(program.inputs)
-    moving = varying | program.downstream(
-        i for i, x in program.constants.items() if not is_concrete(x)
-    )
+    moving = varying | program.traced()
     order = program.operations
     for choice in program.operations:
         if choice.primitive.name != "select_n" or choice.harmless:

@@ -1,11 +1,8 @@
-"""Norms in a traced program, and their passage through zero.
+"""A norm, and its passage through zero.
 
 A vector meets zero only by moving along a line, and there its norm has a corner. On that line the
 norm is written as the signed distance along it, which is smooth, times a side that is a switch.
 """
-
-from collections.abc import Callable, Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,59 +10,10 @@ import numpy as np
 from jaxtyping import Array
 
 from ._latch import Feature, Kinds, Latch, Switch
-from ._origins import Origins
-
-Components = Callable[[Mapping[int, Any]], Array]
-"""From a program's values, the vectors whose squares make a sum. They lie along the last axis."""
 
 # As powers of the rounding unit, and shares of the vector's length when its line was noted:
 _LINE_WIDTH = 0.7  # how near to the line counts as on it; rounding stays well within this
 _TIP_RADIUS = 0.45  # the curvature across the line is capped this near to zero
-
-
-def components(origins: Origins, value: int) -> Components | None:
-    """If `value` is a sum of squares and nothing else, what is squared."""
-    operation = origins.makers.get(value)
-    if operation is None:
-        return None
-    name, inputs, params = operation.primitive.name, operation.inputs, operation.params
-    shape = origins.program.types[value].shape
-    if origins.exponent(operation) == 2:
-        return lambda values: jnp.asarray(values[inputs[0]])[..., None]
-    if name == "dot_general" and inputs[0] == inputs[1]:
-        (summed, other), (batch, other_batch) = params["dimension_numbers"]
-        rank = origins.program.types[inputs[0]].ndim
-        if (summed, batch) != (other, other_batch) or len(summed) + len(batch) != rank:
-            return None
-        return lambda values: jnp.transpose(values[inputs[0]], (*batch, *summed)).reshape(
-            *shape, -1
-        )
-    if name == "mul":
-        for factor, rest in (inputs, inputs[::-1]):
-            weight, inner = origins.number(factor), components(origins, rest)
-            if weight is not None and weight > 0 and inner is not None:
-                return _scaled(inner, weight**0.5, shape)
-    if name not in ("add", "reduce_sum", "convert_element_type", "reshape", "squeeze"):
-        widens = name == "broadcast_in_dim" and np.prod(shape) == origins.size(inputs[0])
-        if not widens:
-            return None
-    parts = [found for x in inputs if (found := components(origins, x))]
-    if len(parts) < len(inputs):
-        return None
-
-    def gathered(values: Mapping[int, Any]) -> Array:
-        found = [part(values) for part in parts]
-        if name == "add":
-            return jnp.concatenate([jnp.broadcast_to(x, (*shape, x.shape[-1])) for x in found], -1)
-        axes = params["axes"] if name == "reduce_sum" else ()
-        moved = jnp.moveaxis(found[0], axes, range(-len(axes), 0))
-        return moved.reshape(*shape, -1).astype(origins.program.types[value].dtype)
-
-    return gathered
-
-
-def _scaled(inner: Components, factor: float, shape: tuple[int, ...]) -> Components:
-    return lambda values: jnp.broadcast_to(x := factor * inner(values), (*shape, x.shape[-1]))
 
 
 def guarded_norm(latch: Latch, vectors: Array) -> Array:

@@ -11,13 +11,14 @@ from jax.extend.core import jaxprs_in_params
 from jaxtyping import Array
 
 from .._harmless import HARMLESS
+from ._cones import NormFinder
 from ._feature_rules import Site, feature_sites
 from ._gates import gated
 from ._latch import Feature, Hold, Kinds, Latch, Record
 from ._nested import latched_cond, latched_scan, scan_counts
-from ._norms import Components, components, guarded_norm, latched_norm
-from ._origins import Origins, is_copy
-from ._program import Operation, Program, from_jaxpr, trace
+from ._norms import guarded_norm, latched_norm
+from ._origins import Origins
+from ._program import Operation, Program, from_jaxpr
 from ._series import FREE_CHOICE
 from ._switch_rules import STEPWISE, WHOLE, Rule, name_of, switch_rule
 
@@ -25,7 +26,6 @@ Values = dict[int, Any]
 Action = Callable[[Latch, Values], Any]
 """Gives an operation's outputs, from the values so far."""
 
-_MOST_FACTORS = 4  # how far back a product is searched for the powers of a norm
 _SMOOTH = ("logaddexp", "logaddexp2", "_logsumexp_impl", "_softmax", "_sinc_maclaurin")
 """JAX's functions with derivatives of their own that branch only to avoid overflow."""
 
@@ -47,6 +47,7 @@ class Piecewise:
         self._origins = Origins(program)
         pairs = zip(program.inputs, varying, strict=True)
         self._varying = {i for i, varies in pairs if varies and self._is_float(i)}
+        self._norms = NormFinder(self._origins, program.downstream(self._varying))
         self._actions: dict[Operation, Action] = {}
         self._sites: dict[Operation, list[Site]] = {}
         self._watched: set[Site] = set()
@@ -134,66 +135,12 @@ class Piecewise:
 
     def _norm(self, operation: Operation) -> Action | None:
         """The action for a norm or a power of one."""
-        power, source = self._origins.exponent(operation), operation.inputs[0]
-        maker = self._origins.makers.get(source)
-        if maker and self._is_smooth_power(maker, operation):
-            return lambda _, values: values[maker.inputs[0]] ** int((power or 0) // 2)
-        vectors: Components | None = None
-        if name_of(operation) == "hypot":
-            power, vectors = 0.5, lambda values: _pair(*(values[i] for i in operation.inputs))
-        elif power and power > 0 and power % 1 == 0.5:
-            vectors = components(self._origins, source)
-        if (
-            power is None
-            or vectors is None
-            or not self._may_vanish(operation.outputs[0], 2 * power)
-        ):
-            return None
-        norm = latched_norm if self.latches and self._cones else guarded_norm
-        return lambda latch, values: norm(latch, vectors(values)) ** int(2 * power)
-
-    def _is_smooth_power(self, maker: Operation, user: Operation) -> bool:
-        """Whether `user` takes an even power of a norm, which is smooth even at zero."""
-        power = self._origins.exponent(user) or 0
-        even = power > 0 and power % 2 == 0 and maker.primitive.name == "sqrt"
-        return even and components(self._origins, maker.inputs[0]) is not None
-
-    def _may_vanish(self, value: int, power: float) -> bool:
-        """Whether a `power` of a norm has a corner at zero, rather than a pole or nothing."""
-        maker, users = self._origins.makers[value], self._origins.users[value]
-        squared = all(self._is_smooth_power(maker, user) for user in users)
-        powers = {value: power, maker.inputs[0]: 1 if name_of(maker) == "hypot" else 2}
-        return (value in self.program.outputs or not squared) and not self._is_pole(value, powers)
-
-    def _is_pole(self, value: int, powers: dict[int, float]) -> bool:
-        """`powers` are the known powers of the norm. A quotient like `x / |x|` is only a jump."""
-        power = powers[value]
-        for user in self._origins.users[value]:
-            name, exponent = user.primitive.name, self._origins.exponent(user)
-            made = user.outputs[0] if user.outputs else value
-            if name == "div" and user.inputs[1] == value:
-                if power > 1 or user.inputs[0] not in self._varying_at_all:
-                    return True
-            elif exponent is not None and user.inputs[0] == value:
-                if exponent < 0 or self._is_pole(made, powers | {made: power * exponent}):
-                    return True
-            elif (is_copy(user) or name == "mul") and self._is_pole(
-                made, powers | {made: self._power_in(made, powers)}
-            ):
-                return True
-        return False
-
-    def _power_in(self, value: int, powers: dict[int, float], depth: int = _MOST_FACTORS) -> float:
-        """The power of a norm in a product, as far as its factors are among the known `powers`."""
-        maker = self._origins.makers.get(value)
-        if value in powers or maker is None or not depth:
-            return powers.get(value, 0)
-        factors = maker.inputs if is_copy(maker) or maker.primitive.name == "mul" else ()
-        return sum(self._power_in(x, powers, depth - 1) for x in factors)
-
-    @functools.cached_property
-    def _varying_at_all(self) -> set[int]:
-        return self.program.downstream(self._varying.intersection(self.program.inputs))
+        if even := self._norms.even_power(operation):
+            return lambda _, values: values[even.squares] ** even.power
+        if cone := self._norms.cone(operation):
+            norm = latched_norm if self.latches and self._cones else guarded_norm
+            return lambda latch, values: norm(latch, cone.vectors(values)) ** cone.power
+        return None
 
     def _enter(self, operation: Operation, varying: Sequence[bool]) -> None:
         """Look into an operation that holds programs of its own. A `while` stays closed."""
@@ -233,26 +180,6 @@ class Piecewise:
         return jnp.issubdtype(self.program.types[value].dtype, jnp.inexact)
 
 
-def with_steady_extremes(function: Callable[..., Array], *arguments: Array) -> Array:
-    """`function(*arguments)`, with its `max` and `min` over arrays taken by comparing in pairs.
-
-    JAX differentiates those by looking for the element that equals the result. XLA may compute
-    the element twice, rounded differently, and the derivative is then 0 / 0.
-    """
-    program = trace(function, *arguments)
-    values = program.constants | dict(zip(program.inputs, arguments, strict=True))
-    for operation in program.operations:
-        types, rule = [program.types[i] for i in operation.inputs], None
-        if operation.primitive.name in ("reduce_max", "reduce_min") and types[0].dtype.kind == "f":
-            rule = switch_rule(operation, [True], types)
-        if rule is None:
-            operation.apply(values)
-        else:
-            action = _of_inputs(rule, operation)
-            values[operation.outputs[0]] = action(Latch(Hold(), types[0].dtype), values)
-    return values[program.outputs[0]]
-
-
 def _significant(program: Program) -> set[Operation]:
     """The unmarked operations that reach an output other than through a mark."""
     needed, kept = set(program.outputs), set()
@@ -271,10 +198,6 @@ def _of_inputs(rule: Rule, operation: Operation) -> Action:
 
 def _first_case(latch: Latch, condition: Array, first: Array, second: Array) -> Array:
     return first
-
-
-def _pair(x: Array, y: Array) -> Array:
-    return jnp.stack(jnp.broadcast_arrays(x, y), -1)
 
 
 def _hides_switch(inside: Piecewise, jaxpr: Any) -> bool:

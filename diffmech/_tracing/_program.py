@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax.extend.core import Literal, Primitive
 
+from .._arrays import is_concrete
 from .._harmless import HARMLESS, harmless
 
 
@@ -76,6 +77,10 @@ class Program:
             if reached.intersection(operation.inputs):
                 reached.update(operation.outputs)
         return reached
+
+    def traced(self) -> set[int]:
+        """The values that depend on a constant that is a tracer, and so may have a derivative."""
+        return self.downstream(i for i, x in self.constants.items() if not is_concrete(x))
 
     def depends_on(self, *positions: int) -> bool:
         """Whether any output depends on the arguments at these positions."""

@@ -9,7 +9,6 @@ import jax
 from jax.extend.core import jaxprs_in_params
 from jaxtyping import Array
 
-from .._arrays import is_concrete
 from ._fences import fenced
 from ._program import Program, trace
 from ._scalarise import MOST_OPERATIONS, scalarise
@@ -98,7 +97,7 @@ def _is_cheap(program: Program) -> bool:
 def hoist(program: Program) -> tuple[Program, tuple[Array, ...]]:
     """Run what depends on traced constants alone; its results become leading arguments."""
     varying = program.downstream(program.inputs)
-    traced = program.downstream(i for i, x in program.constants.items() if not is_concrete(x))
+    traced = program.traced()
     values, remaining = dict(program.constants), []
     for operation in program.operations:
         if varying.isdisjoint(operation.inputs) and not operation.has_effects:
