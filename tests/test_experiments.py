@@ -10,8 +10,9 @@ import pytest
 
 FOLDER = Path(__file__).parents[1] / "experiments"
 NEED_FILES = {"piazzi"}
+RARE = {"work_precision"}  # long, and it runs only solvers that have tests of their own
 DRAWING = [
-    path
+    pytest.param(path, marks=[pytest.mark.rare] if path.stem in RARE else [])
     for path in sorted(FOLDER.glob("[a-z]*.py"))
     if "from _figure" in path.read_text() and path.stem not in NEED_FILES
 ]
@@ -67,7 +68,15 @@ def test_the_samples_of_stars_are_those_that_are_simulated(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
-    ["small_systems", "outer_planets", "scaling", "device", "reading", "fit_command", "posterior"],
+    [
+        "small_systems",
+        "outer_planets",
+        "scaling",
+        "device",
+        "reading",
+        "fit_command",
+        pytest.param("posterior", marks=pytest.mark.rare),
+    ],
 )
 def test_each_benchmark_runs(name, request):
     """Its times mean nothing here."""

@@ -149,6 +149,7 @@ def test_gradients_of_both_theories_agree():
     np.testing.assert_allclose(jax.grad(whole)(1e-5), slope, rtol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("a", [1.02, 1.0])
 def test_crossing_orbits_are_named_and_finite(a):
     close = dataclasses.replace(PAIR, a=np.array([1.0, a]))

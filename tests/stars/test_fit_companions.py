@@ -130,7 +130,7 @@ def test_gj_876s_planets_interact_and_so_show_their_inclination(shared_data):
 
 
 @slow
-@pytest.mark.parametrize("motion", [None, PostNewtonian])
+@pytest.mark.parametrize("motion", [pytest.param(None, marks=pytest.mark.rare), PostNewtonian])
 def test_s2_weighs_the_galaxys_centre(shared_data, motion):
     with pytest.warns(UserWarning, match="west and north"):
         data = dm.io.read_measurements(*shared_data.glob("imaging/S2_plewa/*.csv"))

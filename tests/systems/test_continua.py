@@ -44,6 +44,7 @@ def kink(t, x, args=None):
     return 4 * jnp.arctan(jnp.exp((x - 3 - 0.6 * t) / 0.8))
 
 
+@pytest.mark.slow
 def test_a_users_density_with_moving_ends_converges_at_second_order(order):
     assert systems.field_residual(sine_gordon, kink, 0.3, 2.5) == pytest.approx(0, abs=1e-13)
     errors = []
@@ -82,6 +83,7 @@ def test_a_wave_in_a_canal_goes_at_root_g_d_and_keeps_its_volume():
     np.testing.assert_allclose(surface.sum(1), surface[0].sum(), rtol=1e-13)
 
 
+@pytest.mark.slow
 def test_a_high_wave_steepens_as_riemanns_does(order):
     height = lambda x: 1 + 0.3 * jnp.sin(x)
     errors = []
@@ -132,6 +134,7 @@ def test_isothermal_air_settles_exponentially_and_gives_lagranges_speed():
     np.testing.assert_allclose(np.expm1(-2 * height) / np.expm1(-2), column.points, atol=2e-5)
 
 
+@pytest.mark.slow
 def test_a_gas_in_two_dimensions_obeys_eulers_law_and_rings(order):
     """In particle form, `x'' = -∇p / ρ` with `p = c² ρ^γ / γ`."""
     gas = systems.Gas(Grid([1.5, 1], 4), 2.0, 1.4)
