@@ -9,6 +9,7 @@ from jax.ad_checkpoint import checkpoint_name
 
 HARMLESS = "diffmech_harmless"
 """The name of a marked value in a traced program, and of the scope of a marked function."""
+FREE_CHOICE = "diffmech_free_choice"
 
 Marked = TypeVar("Marked")
 
@@ -27,6 +28,11 @@ def harmless(value: Marked) -> Marked:
     if callable(value):
         return cast(Marked, _in_scope(value))
     return jax.tree.map(lambda x: checkpoint_name(x, HARMLESS) if eqx.is_array(x) else x, value)
+
+
+def free_choice(x: Marked) -> Marked:
+    """Marks a value that only chooses between ways to the same result, as a pivot's size does."""
+    return cast(Marked, checkpoint_name(x, FREE_CHOICE))
 
 
 def _in_scope(function: Any) -> Any:

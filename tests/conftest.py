@@ -1,4 +1,5 @@
 import gc
+import logging
 import os
 from pathlib import Path
 
@@ -9,25 +10,6 @@ import diffmech  # noqa: F401  (turns on float64 before any test makes an array)
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 gc.set_threshold(50_000)  # tracing makes many objects and few cycles
-
-# Nearly all of these tests' time is compiling, and these two settings halve it. The older code
-# generator is chosen for this process alone; the programs that it starts have the usual one.
-if jax.version.__version_info__ < (0, 11) and not os.environ.get("DIFFMECH_TEST_AS_SHIPPED"):
-    usual = os.environ["XLA_FLAGS"]
-    os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
-    jax.devices()
-    os.environ["XLA_FLAGS"] = usual
-
-
-@pytest.fixture(autouse=True)
-def unoptimised(request):
-    """LLVM optimises only the main job, and the tests marked `optimised`."""
-    wanted = (
-        request.node.get_closest_marker("optimised")
-        or request.path.parent.name in ("cli", "determination")
-        or os.environ.get("DIFFMECH_TEST_AS_SHIPPED")
-    )
-    jax.config.update("jax_disable_most_optimizations", not wanted)
 
 
 @pytest.fixture(scope="session")
@@ -59,3 +41,13 @@ def write(tmp_path):
         return str(tmp_path / name)
 
     return write
+
+
+@pytest.fixture
+def only_native(caplog):
+    """Fails a test in which a kernel is left to XLA."""
+    caplog.set_level(logging.INFO, "diffmech")
+    yield
+    told = [x.getMessage() for x in caplog.get_records("call") if x.name == "diffmech"]
+    assert told
+    assert not [x for x in told if "XLA" in x]

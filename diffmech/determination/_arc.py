@@ -15,7 +15,7 @@ from ..sky._de440 import body_state
 from ..sky._flow import follow
 from ..sky._model import Model
 from ..sky._radar import Antennas, echo
-from ..solvers._stored import row_by_row
+from .._compiler import row_by_row
 from ._observations import Observations
 from ._two_body import heliocentric_observers, lengths
 from ._weights import Errors, crowding

@@ -16,7 +16,7 @@ from ..sky._de440 import body_state
 from ..sky._frames import sky_axes
 from ..sky._sites import observer_positions, site_position, zeniths
 from ..sky._time import parse_utc, utc_to_tdb
-from ..solvers._stored import row_by_row
+from .._compiler import row_by_row
 from ._brightness import dimming
 from ._journey import Journey
 from ._orbit import Orbit

@@ -8,7 +8,7 @@ from ..orbits import propagate
 from ..sky._constants import GM_SUN, SPEED_OF_LIGHT
 from ..sky._de440 import body_state
 from ..sky._frames import unit_vectors
-from ..solvers._stored import row_by_row
+from .._compiler import row_by_row
 from ._observations import Observations
 
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
-from .._tracing import trace
+from .._compiler import trace
 from ._constraints import Normals
 from ._equations import Equations
 from ._linear import Vector

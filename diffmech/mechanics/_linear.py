@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._harmless import harmless
-from .._tracing import free_choice
+from .._harmless import free_choice, harmless
 
 _LARGEST_UNROLLED = 5
 _LARGEST_PLAIN = 32

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import NDArray
 
-from .._tracing import (
+from .._compiler import (
     WHOLE,
     Hold,
     Kinds,

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
-from .._tracing import trace
+from .._compiler import trace
 from ._equations import Equations
 from ._hamiltonian import HamiltonsEquations
 from ._impulses import Found, velocity

@@ -13,7 +13,7 @@ from diffrax import RESULTS
 from jaxtyping import Array, Float
 
 from .._errors import InputError
-from .._tracing import Staged, stage
+from .._compiler import Staged, stage
 from ..mechanics._equations import Equations
 from ..mechanics._system import AbstractEquations, Scalar
 from ..solvers._composition import is_separable
@@ -90,9 +90,8 @@ class WisdomHolman(AbstractProcessedSolver):
                 "solver, or diffmech.solvers.Variational."
             )
         clearance = functools.partial(_clearance, m, len(gravity.gm))
-        staged = functools.partial(stage, most=0)  # rows of bodies are quicker than scalars
         return _Pieces(
-            mu, staged(enter, y), staged(leave, z), staged(push, t, z), staged(clearance, z, t)
+            mu, stage(enter, y), stage(leave, z), stage(push, t, z), stage(clearance, z, t)
         )
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> _Memory:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .. import solvers
 from ..mechanics import Lagrangian
-from ..solvers._stored import Stored
+from .._compiler import Stored
 from ._forces import Forces, plain_body, small_body, step_limit
 from ._model import Model, era_of, parameters, with_parameters
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._errors import InputError
-from .._tracing import stage, trace
+from .._compiler import stage, trace
 from ..mechanics._system import AbstractEquations, Scalar
 from ._term import AbstractMechanicalSolver, State, halves, outcome, require_order
 

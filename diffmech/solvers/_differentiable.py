@@ -14,9 +14,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, PyTree
 
-from .._tracing import Packing, trace
 from ._loop import AbstractLoop, Mode, Pass, part, run_forwards
-from ._opaque import Arrays, Sparse, with_derivative, with_lean_form, with_transpose
+from .._compiler import Arrays, Packing, Sparse, trace, with_derivative, with_lean_form, with_transpose
 from ._reverse import ReverseSweep, dense_checkpoints
 
 
@@ -55,7 +54,7 @@ def run(
             _, transpose = jax.vjp(*_completion(loop, state, d_state, report))
             d_last, d_outputs = transpose(d_outputs)
             d_state = jax.tree.map(jnp.add, d_state, d_last)
-            sweep = ReverseSweep.of(loop, moving, d_outputs, dense)
+            sweep = ReverseSweep.of(loop, moving, d_outputs, dense, run)
             swept, _, _ = run(sweep, *sweep.start(state, control, d_state))
             return jax.tree.leaves((swept.d_loop, swept.d_state))
 
@@ -69,15 +68,10 @@ def run(
         d_all = (d_final, d_outputs, jax.tree.map(lambda _: None, report))
         return jax.tree.leaves((final, outputs, report)), results.flatten_up_to(d_all)
 
-    def forwards(leaves: Arrays, mode: Mode = mode) -> Arrays:
-        loop, state, control = rebuild(leaves)
-        return jax.tree.leaves(run_forwards(loop, state, control, mode))
+    def forwards(leaves: Arrays) -> Arrays:
+        return jax.tree.leaves(run_forwards(*rebuild(leaves), mode))
 
-    # Higher derivatives would take too long to compile in lanes.
-    deep = isinstance(loop, _Tangents) and isinstance(loop.loop, _Tangents | ReverseSweep)
-    wide = forwards if deep else functools.partial(forwards, mode=mode | Mode.LANES)
-    out = with_derivative(forwards, jvp, leaves, wide)
-    return jax.tree.unflatten(results, out)
+    return jax.tree.unflatten(results, with_derivative(forwards, jvp, leaves))
 
 
 def _flattened(tree: PyTree) -> tuple[Arrays, Callable[[Arrays], Any]]:
@@ -133,6 +127,17 @@ class _Tangents(AbstractLoop):
     def sensitive(self, state: Any, control: Any, d_loop: Any) -> Any:
         return self.loop.sensitive(state[0], control, d_loop.loop)
 
+    @property
+    def has_several_rows(self) -> bool:
+        return self.loop.has_several_rows
+
+    def row(self, output: Any, slot: Array) -> PyTree[Array]:
+        def inner(moving: Any, output: Any) -> PyTree[Array]:
+            return eqx.combine(moving, self.loop).row(output, slot)
+
+        primals = part(self.loop, self.d_loop), output[0]
+        return jax.jvp(inner, primals, (self.d_loop, output[1]))[1]
+
     def report(self, control: Any) -> Any:
         return self.loop.report(control)
 
@@ -151,4 +156,4 @@ class _Tangents(AbstractLoop):
 
         primals = part(self.loop, self.d_loop), part(state, d_state)
         _, (d_next, d_output), done = jax.jvp(inner, primals, (self.d_loop, d_state), has_aux=True)
-        return done._replace(state=(done.state, d_next), output=d_output)
+        return done._replace(state=(done.state, d_next), output=(done.output, d_output))

@@ -18,11 +18,10 @@ from .._errors import InputError, SolveError
 from ..mechanics._coordinates import as_arguments
 from ..mechanics._objects import traces_objects
 from ..mechanics._system import AbstractSystem
-from ._integrate import MOST_STEPS, check_steps
-from ._members import Common, Inputs, batch, sharded, width_for
+from ._integrate import MOST_STEPS, check_steps, default_solver
+from ._members import Common, Inputs, batch, sharded
 from ._path import Path
 from ._stream import Progress, Stream
-from ._taylor import Taylor
 
 
 @traces_objects
@@ -53,7 +52,6 @@ def ensemble(
     Args:
         args_axes: Which leaves of `args` have that axis: 0 or `None` for each, as for `jax.vmap`.
             By default, those whose first axis is as long as there are members.
-        solver: By default `Taylor`, or `diffrax.Dopri8()` if there is an event or a fixed step.
         max_steps: For each member. By default one is stopped at 1,000 times the usual number, or
             under a JAX transformation and on several devices, at 10⁸.
         devices: Those to share the members among, such as `jax.devices()`. By default, the ones
@@ -69,8 +67,8 @@ def ensemble(
             f"ts has shape {ts.shape} and t0 {np.shape(t0)}. Give one list of times and one start, "
             f"or one of either for each of the {count} members."
         )
-    fixed = check_steps(solver or diffrax.Dopri8(), rtol, atol, dt)
-    solver = solver or (diffrax.Dopri8() if fixed or event is not None else Taylor())
+    solver = solver or default_solver(rtol, atol, dt)
+    fixed = check_steps(solver, rtol, atol, dt)
     limit = int(min(MOST_STEPS if max_steps is None else max_steps, 2e9))
     batched = Inputs(
         True, True, ts.ndim == 2, _batched(args, args_axes, count), np.ndim(t0) == 1, True
@@ -87,7 +85,7 @@ def ensemble(
         with _reporter(progress) as report:
             paths = Stream(common, own, report).run(limit, not fixed, max_steps is None)
     else:
-        paths = batch(common, own, width_for(own, jax.default_backend()))
+        paths = batch(common, own)
     if is_concrete(well := paths.ok.all()) and not well:
         message = paths.message if well.is_fully_addressable else "Some members failed."
         if throw:

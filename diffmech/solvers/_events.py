@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Int, PyTree
 
 from .._arrays import as_floats, is_concrete
 from .._errors import InputError
-from .._tracing import with_steady_extremes
+from .._compiler import with_steady_extremes
 from ..mechanics._equations import Equations
 from ..mechanics._hamiltonian import HamiltonsEquations
 from ..mechanics._impulses import after_impact, after_impulse

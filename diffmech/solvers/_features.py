@@ -11,7 +11,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._tracing import (
+from .._compiler import (
     WHOLE,
     Feature,
     Hold,

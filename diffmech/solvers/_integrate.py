@@ -13,6 +13,7 @@ from diffrax import RESULTS
 from jaxtyping import Array, ArrayLike, PyTree
 
 from .._arrays import is_concrete
+from .._compiler import as_kernel
 from .._errors import InputError, SolveError
 from .._harmless import harmless
 from ..mechanics._constraints import is_negligible
@@ -26,6 +27,7 @@ from ._method import check_solver
 from ._path import Dense, Path
 from ._problem import Problem, method_at
 from ._schedules import AbstractSchedule, AdaptiveSteps, FixedSteps
+from ._taylor import Taylor
 from ._term import State, halves
 
 MOST_STEPS = 10**8
@@ -61,7 +63,7 @@ def integrate(
     Args:
         ts: Output times, in any order and on either side of the start.
         t0: The time of the starting state; `ts[0]` by default.
-        solver: Any diffrax solver; `diffrax.Dopri8()` by default.
+        solver: Any diffrax solver; by default `Taylor()`, or `diffrax.Dopri8()` for a fixed step.
         rtol: The error allowed in a step is `atol + rtol |y|`, for each coordinate and velocity.
             By default 1e-12, or 1e-6 in float32, or what a solver below order 4 can afford.
         atol: `rtol` by default. Lower it for coordinates or velocities far smaller than 1.
@@ -75,7 +77,7 @@ def integrate(
         InputError: For mismatched shapes, a singular mass matrix or an unusable setting.
         SolveError: If the motion cannot be followed to every output.
     """
-    solver = diffrax.Dopri8() if solver is None else solver
+    solver = default_solver(rtol, atol, dt) if solver is None else solver
     if jnp.ndim(ts := jnp.asarray(ts)) != 1 or len(ts) == 0:
         raise InputError(
             f"ts must be a list of output times, but has shape {ts.shape}. "
@@ -104,6 +106,10 @@ def integrate(
 
 def _holds_exactly(dtype: Any, ts: Array) -> bool:
     return is_concrete(ts) and np.array_equal(np.asarray(ts, dtype), ts)
+
+
+def default_solver(rtol: Any, atol: Any, dt: Any) -> diffrax.AbstractSolver:
+    return diffrax.Dopri8() if dt is not None and rtol is None and atol is None else Taylor()
 
 
 def check_steps(solver: diffrax.AbstractSolver, rtol: Any, atol: Any, dt: Any) -> bool:
@@ -139,6 +145,7 @@ def _schedule(
 
 @eqx.filter_jit
 @harmless
+@as_kernel
 def _solve(
     equations: AbstractEquations,
     t0: Scalar,

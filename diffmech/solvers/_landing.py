@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from diffrax import RESULTS
 from jaxtyping import Array, Bool, Int
 
-from .._tracing import Modes
+from .._compiler import Modes
 from ..mechanics._system import Scalar
 from ._loop import read_row, select, when
 from ._problem import Problem, method_at
@@ -54,15 +54,16 @@ def land(
     memory: Any,
     modes: Modes | None,
     crossing: Crossing,
-    plain: bool,
 ) -> Landing:
-    """The first of the crossings of the step from `(t0, y0)`. `plain` is without derivatives."""
+    """The first of the crossings of the step from `(t0, y0)`."""
     watch, method = problem.watch, method_at(problem.methods, modes, t0)
     assert watch is not None
 
+    polynomial = method.polynomial(t0, crossing.until, y0) if method.chooses_steps else None
+
     def reach(t: Scalar) -> State:
-        if plain and method.series_for_values:
-            return method.projected(t, method.step_within(t0, t, y0, 0, jnp.inf).y)
+        if polynomial is not None:
+            return method.along(polynomial, t)
         return method.projected(t, method.step(t0, t, y0, memory).y)
 
     def motion(t: Scalar) -> State:

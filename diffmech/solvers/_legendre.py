@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from .._tracing import Staged, stage
+from .._compiler import Staged, stage
 from ..mechanics._equations import Equations
 from ..mechanics._impulses import velocity
 from ..mechanics._linear import Vector

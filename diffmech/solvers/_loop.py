@@ -12,7 +12,6 @@ the state at a given time, may be differentiated.
 import abc
 import enum
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -21,8 +20,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, PyTree
 
-from .._tracing import scalar_loop
-
 
 class Mode(enum.IntFlag):
     PLAIN = 0
@@ -30,18 +27,19 @@ class Mode(enum.IntFlag):
     """Derivatives are being taken, and the control should keep them accurate too."""
     REPLAY = 3
     """Besides, this pass is known to have been kept. The control that it returns is not used."""
-    LANES = 4
-    """The loop is about to be batched: it is worth longer compiling to write it on scalars."""
 
 
 class Pass(NamedTuple):
-    """The outcome of one pass. `output` is stored in row `slot`, unless that is past the end."""
+    """The outcome of one pass. Its `output` gives so many `rows` of the outputs, from `slot` on."""
 
     state: PyTree[Array]
     output: PyTree[Array]
     control: PyTree[Array]
     kept: Bool[Array, ""] | bool
     slot: Int[Array, ""] | int
+    rows: Int[Array, ""] | int
+    replay: PyTree[Array]
+    """The control with which to do it again: the one that it had, and the choices that it made."""
 
 
 class AbstractLoop(eqx.Module):
@@ -70,6 +68,15 @@ class AbstractLoop(eqx.Module):
         `d_loop` is shaped like the loop, with `None` for the constants that do not move.
         """
 
+    @property
+    def has_several_rows(self) -> bool:
+        """Whether one pass may give more than one row."""
+        return False
+
+    def row(self, output: Any, slot: Int[Array, ""]) -> PyTree[Array]:
+        """One row of the outputs, from the `output` of the pass that gives it."""
+        return output
+
     def report(self, control: Any) -> Any:
         """What a caller needs of the last control. Its form does not depend on `sensitive`."""
         return None
@@ -82,26 +89,22 @@ class AbstractLoop(eqx.Module):
 def run_forwards(loop: AbstractLoop, state: Any, control: Any, mode: Mode) -> tuple[Any, Any, Any]:
     """The final state, the outputs and the report."""
     blank = loop.blank(state)
-    rows = max(map(len, jax.tree.leaves(blank)), default=0)
-    nothing = jax.tree.map(lambda x: jnp.zeros(x.shape[1:], x.dtype), blank), jnp.int32(rows)
-
-    def attempt(mode: Mode, carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        done = loop.attempt(carry[0], carry[1], mode)
-        return done.state, done.control, done.output, jnp.int32(done.slot)
-
-    def before_output(carry: tuple[Any, ...]) -> Bool[Array, ""]:
-        return loop.running(carry[1]) & (carry[3] >= rows)
-
-    # Writing is a scatter under `vmap`, so the loop of the lanes leaves it to an outer one.
-    start = jax.tree.map(jnp.asarray, (state, control, *nothing))
-    lanes = (
-        Mode.LANES in mode and rows and scalar_loop(before_output, partial(attempt, mode), start)
-    )
-    advance = lanes or partial(attempt, mode & ~Mode.LANES)
+    spare = max(map(len, jax.tree.leaves(blank)), default=0)
 
     def one_pass(carry: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
-        state, control, output, slot = advance((carry[0], carry[2], *nothing))
-        return state, write_row(carry[1], slot, output), control
+        state, outputs, control = carry
+        done = loop.attempt(state, control, mode)
+
+        def write(carry: tuple[Array, Any]) -> tuple[Array, Any]:
+            count, outputs = carry
+            slot = jnp.where(count < done.rows, done.slot + count, spare)
+            return count + 1, write_row(outputs, slot, loop.row(done.output, slot))
+
+        if spare:
+            _, outputs = jax.lax.while_loop(
+                lambda carry: eqxi.unvmap_any(carry[0] < done.rows), write, (jnp.int32(0), outputs)
+            )
+        return done.state, outputs, done.control
 
     state, outputs, control = jax.lax.while_loop(
         lambda carry: eqxi.unvmap_any(loop.running(carry[2])),

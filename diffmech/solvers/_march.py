@@ -54,8 +54,10 @@ def march(problem: Problem, t0: Scalar, y0: State, ts: Array, verdict: RESULTS) 
     back, ahead = (jax.tree.map(lambda x, i=i: x[i], sides) for i in (0, 1))
     blamed = ~is_okay(back.result) | (ahead.result == RESULTS.successful)
     result, stopped = select(blamed, (back.result, back.stopped), (ahead.result, ahead.stopped))
-    outputs = (sides.ts[place], sides.ys[place], sides.events[place])
-    return Trajectory(*outputs, result, back.steps + ahead.steps, stopped)
+    events = jnp.full(len(ts), -1, jnp.int32)
+    if problem.watch is not None:
+        ts, events = sides.ts[place], sides.events[place]
+    return Trajectory(ts, sides.ys[place], events, result, back.steps + ahead.steps, stopped)
 
 
 @jax.custom_jvp

@@ -15,11 +15,6 @@ from ..mechanics._system import AbstractSystem
 from ._integrate import integrate
 from ._path import Path
 
-LANES = 32
-"""Members that a CPU steps together: few enough for their work to stay in its nearest caches."""
-
-_LARGEST_IN_LANES = 32  # coordinates; a larger system fills the vector registers by itself
-
 
 class Inputs(NamedTuple):
     """The arguments of `integrate` that can differ between members."""
@@ -45,24 +40,8 @@ class Common(eqx.Module):
             self.system, *given, t0=t0, max_steps=max_steps, throw=False, **self.options
         )
 
-    def batch(self, own: Inputs, width: int) -> Path:
-        """In blocks of `width`, one after the other."""
-        count = len(own.max_steps)
-        if width >= count:
-            return jax.vmap(self.member)(own)
-        if width == 1:
-            return jax.lax.map(self.member, own)
-        blocks = jax.tree.map(lambda x: x.reshape(-1, width, *x.shape[1:]), padded(own, width))
-        paths = jax.lax.map(jax.vmap(self.member), blocks)
-        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], paths)
-
-
-def width_for(own: Inputs, platform: str) -> int:
-    """How many members to step together."""
-    if platform != "cpu":
-        return len(own.max_steps)
-    size = sum(np.prod(x.shape[1:], dtype=int) for x in jax.tree.leaves(own.q0))
-    return LANES if size <= _LARGEST_IN_LANES else 1
+    def batch(self, own: Inputs) -> Path:
+        return jax.vmap(self.member)(own)
 
 
 def padded(own: Inputs, multiple: int) -> Inputs:
@@ -86,11 +65,11 @@ def sharded(common: Common, own: Inputs, devices: Sequence[Any]) -> Path:
         spec = PartitionSpec("members" if len(x) % mesh.size == 0 else None)
         return jax.device_put(x, NamedSharding(mesh, spec)) if spread else x
 
-    return _sharded(common, jax.tree.map(placed, own), mesh, width_for(own, devices[0].platform))
+    return _sharded(common, jax.tree.map(placed, own), mesh)
 
 
 @eqx.filter_jit
-def _sharded(common: Common, own: Inputs, mesh: Mesh, width: int) -> Path:
+def _sharded(common: Common, own: Inputs, mesh: Mesh) -> Path:
     arrays, rest = eqx.partition(common, eqx.is_array)
     each = PartitionSpec("members")
 
@@ -98,6 +77,6 @@ def _sharded(common: Common, own: Inputs, mesh: Mesh, width: int) -> Path:
         jax.shard_map, mesh=mesh, in_specs=(PartitionSpec(), each), out_specs=each, check_vma=False
     )
     def share(arrays: Common, own: Inputs) -> Path:
-        return eqx.combine(arrays, rest).batch(own, width)
+        return eqx.combine(arrays, rest).batch(own)
 
     return jax.tree.map(lambda x: x[: len(own.max_steps)], share(arrays, padded(own, mesh.size)))

@@ -12,12 +12,12 @@ import optimistix as optx
 from diffrax import RESULTS
 
 from .._errors import InputError
-from .._tracing import Staged, stage
+from .._compiler import Staged, stage
 from ..mechanics._system import AbstractEquations, Scalar
 from ._composition import is_separable
 from ._loop import when
 from ._runge_kutta import LeanRungeKutta
-from ._taylor import Taylor, unpack
+from ._taylor import Polynomial, Taylor, is_borne_out
 from ._term import AbstractProcessedSolver, State, SystemTerm, halves, innermost
 
 
@@ -28,6 +28,10 @@ class Step(NamedTuple):
     result: Any
     t: Any = None
     """Where a solver that chooses its own step ended it."""
+    polynomial: Polynomial | None = None
+    """The motion all along such a step."""
+    rates: tuple[State, State] | None = None
+    """At its two ends."""
 
 
 class Method(eqx.Module):
@@ -36,8 +40,8 @@ class Method(eqx.Module):
     term: SystemTerm
     solver: diffrax.AbstractSolver
     projection: Staged | None
-    series_for_values: bool = eqx.field(static=True)
-    """Whether `solver` only stands in for `Taylor` in derivatives, which it compiles far sooner."""
+    chooses_steps: bool = eqx.field(static=True)
+    """Whether it is `Taylor` with a tolerance, which takes its steps by `step_within`."""
     origin: Scalar | None
     """Where the solver's own time is zero, if that has fewer digits than the motion's."""
 
@@ -63,10 +67,12 @@ class Method(eqx.Module):
         if isinstance(solver, Taylor) and switched:
             solver = diffrax.Dopri8()
         term = SystemTerm.of(equations, solver, t, y)
-        series = isinstance(solver, Taylor) and term.pieces is not None
-        if isinstance(solver, Taylor) and (adaptive or not series):
-            solver = diffrax.Dopri8()
-        method = cls(term, _prepared(solver, tol), projection, series and adaptive, origin)
+        if isinstance(solver, Taylor) and (
+            term.pieces is None or (adaptive and term.pieces.has_branch_points)
+        ):
+            solver, term = diffrax.Dopri8(), SystemTerm(term.field, None)
+        chooses_steps = adaptive and isinstance(solver, Taylor)
+        method = cls(term, _prepared(solver, tol), projection, chooses_steps, origin)
         if method._splits and not is_separable(equations, t, y):
             raise InputError(
                 f"{type(solver).__name__} needs an acceleration that does not depend on the "
@@ -89,8 +95,7 @@ class Method(eqx.Module):
     def remembers_rates(self) -> bool:
         """Whether its memory is the vector field at the state that it has reached."""
         solver: Any = self.solver
-        lean = type(solver) is LeanRungeKutta and not self.series_for_values
-        return lean and solver.solver.tableau.fsal
+        return type(solver) is LeanRungeKutta and solver.solver.tableau.fsal
 
     def start(self, t: Scalar, y: State) -> Any:
         """What the solver remembers from one step to the next."""
@@ -98,12 +103,9 @@ class Method(eqx.Module):
         memory = self.solver.init(self._terms, t, t, halves(y) if self._splits else y, None)
         return jax.tree.map(jnp.asarray, memory)
 
-    def step(
-        self, t0: Scalar, t1: Scalar, y: State, memory: Any, unroll: bool = False, seen: Any = True
-    ) -> Step:
-        """`unroll` trades compile time for speed, where the field is cheap enough to gain.
+    def step(self, t0: Scalar, t1: Scalar, y: State, memory: Any, seen: Any = True) -> Step:
+        """Unless the new state will be `seen`, a solver that does not need it may return the old one.
 
-        Unless the new state will be `seen`, a solver that does not need it may return the old one.
         The new state has yet to be `projected`.
         """
         solver: Any = self.solver
@@ -114,8 +116,6 @@ class Method(eqx.Module):
             return Step(
                 when(seen, lambda: solver.state(pieces, t1, memory), y), None, memory, result
             )
-        if unroll and self.field.cheap and type(solver) is LeanRungeKutta:
-            solver = LeanRungeKutta(solver.solver, unroll=True)
         y1, error, _, memory, result = solver.step(
             self._terms, t0, t1, halves(y) if self._splits else y, None, memory, False
         )
@@ -123,15 +123,27 @@ class Method(eqx.Module):
             y1, error = jnp.concatenate(y1), None if error is None else jnp.concatenate(error)
         return Step(y1, error, memory, result)
 
-    def step_within(self, t0: Scalar, t1: Scalar, y: State, rtol: Any, atol: Any) -> Step:
-        """Taylor's step, as far towards `t1` as the tolerances allow. It needs no memory."""
-        limit = self._local(t1, y)
-        tolerances = (jnp.asarray(x, y.dtype) for x in (rtol, atol))
-        y1, _, end, trusted = unpack(self.term.pieces(self._local(t0, y), limit, y, *tolerances))
-        if self.origin is not None:
-            end = jnp.where(end == limit, t1, self.origin + end)
-        result = RESULTS.where(trusted, RESULTS.successful, RESULTS.nonlinear_divergence)
-        return Step(y1, None, None, result, end)
+    def polynomial(self, t0: Scalar, t1: Scalar, y: State) -> Polynomial:
+        """Taylor's, for a step no farther than `t1`."""
+        return Polynomial.of(self.term.pieces, self._local(t0, y), y, self._local(t1, y))
+
+    def along(self, polynomial: Polynomial, t: Scalar) -> State:
+        return self.projected(t, polynomial(self._local(t, polynomial.y)))
+
+    def step_within(self, t0: Scalar, t1: Scalar, y: State, tolerance: State | None) -> Step:
+        """Taylor's step, as far towards `t1` as any `tolerance` allows. It needs no memory.
+
+        Where it ends has no derivative. Outputs get theirs from the polynomial.
+        """
+        polynomial, end = self.polynomial(t0, t1, y), jax.lax.stop_gradient(t1)
+        if tolerance is not None:
+            reached = polynomial.reach(limit := self._local(end, y), tolerance)
+            cut = reached if self.origin is None else self.origin + reached
+            end = jax.lax.stop_gradient(jnp.where(reached == limit, end, cut))
+        y1, error, missed, rate = polynomial.checked(self.field, self._local(end, y))
+        sound = True if tolerance is None else is_borne_out(missed, tolerance)
+        result = RESULTS.where(sound, RESULTS.successful, RESULTS.nonlinear_divergence)
+        return Step(y1, error, None, result, end, polynomial, (polynomial.rates[0], rate))
 
     def projected(self, t: Scalar, y: State) -> State:
         """The nearest state that obeys the constraints."""

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from diffrax import RESULTS
 from jaxtyping import Array, Bool
 
-from ._opaque import with_transpose
+from .._compiler import with_transpose
 from ._term import State
 
 

@@ -10,6 +10,7 @@ from diffrax import RESULTS
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from .._arrays import is_concrete
+from .._compiler import as_kernel
 from .._errors import InputError
 from .._summaries import in_words
 from ..mechanics._coordinates import Layout
@@ -90,12 +91,12 @@ class Dense(eqx.Module):
 
     @eqx.filter_jit
     def states(self, ts: Float[Array, " times"]) -> Float[Array, "times 2*n"]:
-        def state(t: Scalar) -> Array:
-            node = jnp.where(t >= self.t0, jnp.sum(self.ts <= t) - 1, jnp.sum(self.ts < t))
-            verdict = RESULTS.where(self.covers(t), RESULTS.successful, RESULTS.nonfinite_input)
-            return march(self.problem, self.ts[node], self.ys[node], t[None], verdict).ys[0]
+        return jax.vmap(as_kernel(Dense._state), (None, 0))(self, ts)
 
-        return jax.lax.map(state, ts)
+    def _state(self, t: Scalar) -> Array:
+        node = jnp.where(t >= self.t0, jnp.sum(self.ts <= t) - 1, jnp.sum(self.ts < t))
+        verdict = RESULTS.where(self.covers(t), RESULTS.successful, RESULTS.nonfinite_input)
+        return march(self.problem, self.ts[node], self.ys[node], t[None], verdict).ys[0]
 
 
 class Path(eqx.Module):

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 from jaxtyping import Array, Int
 
-from .._tracing import Modes, StagedTree, stage_tree
+from .._compiler import Modes, StagedTree, stage_tree
 from ..mechanics._pieces import Pieces
 from ..mechanics._system import Scalar
 from ._events import AbstractEvent
@@ -53,10 +53,9 @@ class Problem(eqx.Module):
             return Method.of(solver, equations, t, y, tolerances, adaptive, modes is not None)
 
         varies = switches is not None or finer_time
-        methods = stage_tree(method, modes, t, most=0) if varies else method(None, t)
-        like = Stride(
-            t, y, t, y, y, (y, y) if method_at(methods, modes, t).remembers_rates else None
-        )
+        methods = stage_tree(method, modes, t) if varies else method(None, t)
+        first = method_at(methods, modes, t)
+        like = Stride(t, y, t, y, y, (y, y) if first.remembers_rates or first.chooses_steps else None)
         return cls(
             methods,
             schedule,

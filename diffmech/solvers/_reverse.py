@@ -9,6 +9,7 @@ Below those checkpoints the stack may have room for every one of the first passe
 never computed twice.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -52,14 +53,16 @@ class ReverseSweep(AbstractLoop):
     d_outputs: PyTree[Array]
     dense: int = eqx.field(static=True)
     """How many of the first passes have a checkpoint each."""
+    run: Callable[..., Any] = eqx.field(static=True)
+    """Runs a further loop inside a pass, so that it can be differentiated."""
 
     @classmethod
     def of(
-        cls, loop: AbstractLoop, moving: Any, d_outputs: PyTree[Array], dense: int
+        cls, loop: AbstractLoop, moving: Any, d_outputs: PyTree[Array], dense: int, run: Callable
     ) -> "ReverseSweep":
         """`moving` is shaped like `loop`, with `None` for the constants that need no gradient."""
         wanted = jax.tree.map(lambda x: x is not None, moving, is_leaf=lambda x: x is None)
-        return cls(*eqx.partition(loop, wanted), with_spare_row(d_outputs), dense)
+        return cls(*eqx.partition(loop, wanted), with_spare_row(d_outputs), dense, run)
 
     def start(self, state: Any, control: Any, d_state: Any) -> tuple[_State, _Control]:
         fitting = _STACK_BYTES // _checkpoint_bytes(state, control)
@@ -101,20 +104,20 @@ class ReverseSweep(AbstractLoop):
 
         mark = jnp.where(c.resume, next_mark(c.height), c.mark)
 
-        def advance() -> tuple[Any, Any, Array]:
+        def advance() -> tuple[Any, Any, Array, Any]:
             done = loop.attempt(here[0], here[1], mode | Mode.DIFFERENTIATED)
-            return done.state, done.control, jnp.asarray(done.kept)
+            return done.state, done.control, jnp.asarray(done.kept), done.replay
 
         def reverse() -> tuple[Any, Any]:
-            d_loop, d_state = self._pull_back(here[0], here[1], state.d_state)
-            return d_state, jax.tree.map(jnp.add, state.d_loop, d_loop)
+            return self._pull_back(*top[:2], state.d_loop, state.d_state, reversing)
 
-        cursor, cursor_control, kept = when(advancing, advance, (*here[:2], jnp.bool_(False)))
-        d_state, d_loop = when(reversing, reverse, (state.d_state, state.d_loop))
+        idle = (*here[:2], jnp.bool_(False), here[1])
+        cursor, cursor_control, kept, replay = when(advancing, advance, idle)
+        d_loop, d_state = when(reversing, reverse, (state.d_loop, state.d_state))
 
         pushing = kept & (here[2] == mark)
         stacks = write_row(
-            (state.stack, c.stack, c.positions), jnp.where(pushing, c.height, depth), here
+            (state.stack, c.stack, c.positions), jnp.where(pushing, c.height, depth), (here[0], replay, here[2])
         )
         height, position = c.height + pushing - reversing, here[2] + kept
         finished = advancing & ~loop.running(cursor_control)
@@ -131,16 +134,59 @@ class ReverseSweep(AbstractLoop):
             end_is_known=c.end_is_known | finished,
             resume=reversing | finished | outgrown,
         )
-        return Pass(_State(cursor, stacks[0], d_state, d_loop), None, control, kept | reversing, 0)
+        state = _State(cursor, stacks[0], d_state, d_loop)
+        return Pass(state, None, control, kept | reversing, 0, 0, c)
 
-    def _pull_back(self, state: Any, control: Any, d_state: Any) -> tuple[Any, Any]:
+    def _pull_back(
+        self, state: Any, control: Any, d_loop: Any, d_state: Any, wanted: Array
+    ) -> tuple[Any, Any]:
         def replay(moving: Any, active: Any) -> tuple[Any, Any]:
             loop = eqx.combine(moving, self.fixed)
             done = loop.attempt(eqx.combine(active, state), control, Mode.REPLAY)
-            return (part(done.state, d_state), done.output), done.slot
+            return (part(done.state, d_state), done.output), (done.slot, done.rows)
 
-        _, transpose, slot = jax.vjp(replay, self.moving, part(state, d_state), has_aux=True)
-        return transpose((d_state, read_row(self.d_outputs, slot)))
+        (_, output), transpose, (slot, count) = jax.vjp(
+            replay, self.moving, part(state, d_state), has_aux=True
+        )
+        rows = _Rows(self.moving, self.fixed, self.d_outputs, output, slot, count * wanted)
+        sums, first = (d_loop, jax.tree.map(jnp.zeros_like, output)), jnp.int32(0)
+        if eqx.combine(self.moving, self.fixed).has_several_rows:
+            d_loop, d_output = self.run(rows, sums, first)[0]
+        else:
+            d_loop, d_output = rows.attempt(sums, first, Mode.REPLAY).state
+        more, d_state = transpose((d_state, d_output))
+        return jax.tree.map(jnp.add, d_loop, more), d_state
+
+
+class _Rows(AbstractLoop):
+    """Adds up the cotangents of the loop and of a pass's `output`, over the rows that it gave."""
+
+    moving: Any
+    fixed: Any
+    d_outputs: PyTree[Array]
+    output: Any
+    slot: Array
+    count: Array
+
+    def running(self, control: Array) -> Bool[Array, ""]:
+        return control < self.count
+
+    def blank(self, state: Any) -> None:
+        return None
+
+    def sensitive(self, state: Any, control: Array, d_loop: Any) -> Array:
+        return control
+
+    def attempt(self, state: Any, control: Array, mode: Mode) -> Pass:
+        due, spare = self.running(control), max(map(len, jax.tree.leaves(self.d_outputs)), default=0)
+        slot = jnp.where(due, self.slot + control, spare)
+
+        def row(moving: Any, output: Any) -> PyTree[Array]:
+            return eqx.combine(moving, self.fixed).row(output, slot)
+
+        pulled = jax.vjp(row, self.moving, self.output)[1](read_row(self.d_outputs, slot))
+        state = select(due, jax.tree.map(jnp.add, state, pulled), state)
+        return Pass(state, None, control + due, due, 0, 0, control)
 
 
 def dense_checkpoints(state: Any, control: Any) -> int:
@@ -153,7 +199,8 @@ def _checkpoint_bytes(state: Any, control: Any) -> int:
 
 
 def _stacked(tree: PyTree[Array], rows: int) -> PyTree[Array]:
-    return jax.tree.map(lambda x: jnp.broadcast_to(x, (rows, *x.shape)), tree)
+    """Room for so many copies. No row is used before it is written."""
+    return jax.tree.map(lambda x: jax.lax.empty((rows, *x.shape), x.dtype), tree)
 
 
 def _next_mark(position: Array, end: Array, free: Array) -> Array:

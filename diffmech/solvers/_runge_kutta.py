@@ -1,10 +1,9 @@
 """Any of diffrax's explicit Runge-Kutta tableaux, stepped with nothing but its arithmetic."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import diffrax
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,12 +19,10 @@ class LeanRungeKutta(diffrax.AbstractAdaptiveSolver):
     """Takes the steps of `solver`, for an ODE on one vector.
 
     diffrax's own stepper also serves implicit and stochastic methods, and is slower to trace and
-    to run. With `unroll` the stages are written out, which suits a cheap vector field; without,
-    the field is compiled once.
+    to run.
     """
 
     solver: diffrax.AbstractERK
-    unroll: bool = eqx.field(default=False, static=True)
 
     term_structure: ClassVar = diffrax.AbstractTerm
     interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
@@ -54,27 +51,12 @@ class LeanRungeKutta(diffrax.AbstractAdaptiveSolver):
             return terms.vf(t0 + fraction * h, y, args)
 
         first = solver_state if tableau.fsal else slope(0.0, y0)
-        stages = _written_out if self.unroll else _in_a_loop
-        y1, error, last = stages(tableau, slope, y0, h, first)
+        y1, error, last = _stages(tableau, slope, y0, h, first)
         carried = last if tableau.fsal else None
         return y1, error, {"y0": y0, "y1": y1}, carried, diffrax.RESULTS.successful
 
 
-def _written_out(
-    tableau: Any, slope: Slope, y: Array, h: Array, first: Array
-) -> tuple[Array, Array, Array]:
-    slopes = [first]
-
-    def increment(weights: Sequence[float]) -> Array:
-        terms = [float(w) * k for w, k in zip(weights, slopes, strict=False) if w]
-        return h * sum(terms[1:], terms[0]) if terms else jnp.zeros_like(y)
-
-    for fraction, weights in zip(tableau.c, tableau.a_lower, strict=True):
-        slopes.append(slope(float(fraction), y + increment(weights)))
-    return y + increment(tableau.b_sol), increment(tableau.b_error), slopes[-1]
-
-
-def _in_a_loop(
+def _stages(
     tableau: Any, slope: Slope, y: Array, h: Array, first: Array
 ) -> tuple[Array, Array, Array]:
     count = tableau.num_stages

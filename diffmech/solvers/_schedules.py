@@ -1,6 +1,6 @@
 """When the steps end: wherever the error allows, or on a fixed grid.
 
-Outputs are reached by a step of the solver itself, never by interpolation. So they have the
+Outputs are reached by a step of the solver itself, or read from Taylor's series. So they have the
 solver's full order, which diffrax's interpolants do not.
 """
 
@@ -21,6 +21,7 @@ from ._probe import Variation
 from ._term import State
 
 _SAFETY, _LEAST_FACTOR = 0.9, 0.2  # on the size of the next step
+_SERIES_GROWTH = 4
 _FINEST_SHARE = 1e-12  # of the whole span: no step is made shorter than this to look for something
 # Differentiating weights the higher harmonics, so a derivative's estimated error in a step is up to
 # the square of the solver's order times the motion's. Allowing for that, as far as this limit,
@@ -121,7 +122,8 @@ class AdaptiveSteps(AbstractSchedule):
     def start(self, method: Method, side: Side, y: State) -> tuple[Any, Any]:
         scale = self.scale(y, y)
         size, speed = _norm(y / scale), _norm(method.rates(side.t0, y) / scale)
-        first = jnp.where((size > 1e-5) & (speed > 1e-5), 0.01 * size / speed, 1e-6)
+        share = 1.0 if method.chooses_steps else 0.01  # a series shortens its own step
+        first = jnp.where((size > 1e-5) & (speed > 1e-5), share * size / speed, 1e-6)
         first = jnp.minimum(jnp.maximum(first, 64 * resolution(side.t0)), self.largest)
         span = jnp.max(abs(side.times - side.t0), where=jnp.isfinite(side.times), initial=0)
         return None, _Pace(first, _FINEST_SHARE * span + 32 * resolution(side.t0))
@@ -135,8 +137,8 @@ class AdaptiveSteps(AbstractSchedule):
     def judge(
         self, method: Method, t: Scalar, y: State, plan: Plan, step: Step, pace: _Pace
     ) -> Verdict:
-        squared, factor = jnp.zeros((), y.dtype), jnp.full((), 3, y.dtype)
-        if step.error is not None:  # else the solver has kept to the tolerance by itself
+        squared, factor = jnp.zeros((), y.dtype), jnp.full((), _SERIES_GROWTH, y.dtype)
+        if not method.chooses_steps:  # else the solver has kept to the tolerance by itself
             squared = jnp.mean((step.error / self.scale(y, step.y)) ** 2)
             factor = jnp.clip(_factor(method, squared), _LEAST_FACTOR, 5)
         sound = (step.result == RESULTS.successful) & jnp.isfinite(squared + jnp.sum(step.y))

@@ -2,15 +2,16 @@
 
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from diffrax import RESULTS
 from jaxtyping import Array, Bool
 
-from .._tracing import Modes
+from .._compiler import Modes
 from ..mechanics._system import Scalar
 from ._landing import Crossing, land
-from ._loop import AbstractLoop, Mode, Pass, constant, select, when
+from ._loop import AbstractLoop, Mode, Pass, constant, read_row, select, when
 from ._method import Step
 from ._outcome import is_okay, spoiled
 from ._probe import Probe, Variation
@@ -26,6 +27,17 @@ class Node(NamedTuple):
     memory: Any
 
 
+class _SeriesControl(NamedTuple):
+    """What a solver that chooses its own steps, and passes outputs within them, needs besides."""
+
+    cautious: Bool[Array, ""]
+    """The last step passed outputs but did not stand. So this one goes only as far as the first,
+    lest those before an event or a failure be lost."""
+    end: Scalar
+    rows: Array
+    """Where a step that is replayed ended, and how many outputs it passed."""
+
+
 class _Control(NamedTuple):
     slot: Array
     pace: Any
@@ -34,6 +46,7 @@ class _Control(NamedTuple):
     crossing: Crossing | None
     modes: Modes | None
     probe: Probe | None
+    series: _SeriesControl | None
 
 
 class Report(NamedTuple):
@@ -49,6 +62,7 @@ class Stepping(AbstractLoop):
     problem: Problem
     side: Side
     table: Any
+    by_series: bool = eqx.field(static=True)
 
     @classmethod
     def of(
@@ -65,8 +79,10 @@ class Stepping(AbstractLoop):
         table, pace = constant(problem.schedule.start(method, side, node.y))
         crossing = None if problem.watch is None else Crossing.none(problem.watch, node.t)
         result = jax.tree.map(jnp.asarray, verdict)
-        control = _Control(slot, pace, jnp.int32(0), result, crossing, modes, None)
-        return cls(problem, side, table), control
+        zero = jnp.int32(0)
+        series = _SeriesControl(jnp.bool_(False), constant(node.t), zero) if method.chooses_steps else None
+        control = _Control(slot, pace, zero, result, crossing, modes, None, series)
+        return cls(problem, side, table, method.chooses_steps), control
 
     def running(self, control: _Control) -> Bool[Array, ""]:
         unfinished = (control.slot >= 0) & (control.slot < self.side.size)
@@ -80,6 +96,16 @@ class Stepping(AbstractLoop):
             return control
         probe = Probe.deepen(control.probe, self.problem.methods, d_loop.problem.methods)
         return self._seeded(state, control._replace(probe=probe))
+
+    @property
+    def has_several_rows(self) -> bool:
+        return self.by_series
+
+    def row(self, output: Any, slot: Array) -> State:
+        if not self.by_series:
+            return output
+        start, polynomial = output
+        return method_at(self.problem.methods, None, start).along(polynomial, read_row(self.side.times, slot))
 
     def report(self, control: _Control) -> Report:
         event = control.crossing and control.crossing.which
@@ -99,57 +125,89 @@ class Stepping(AbstractLoop):
             return stepped
         landing = self.running(control) & jnp.any(control.crossing.signs != 0)
         stepped = jax.tree.map(jnp.asarray, stepped)
-        return when(landing, lambda: self._land(state, control, mode), stepped)
+
+        def land() -> tuple[Node, _Control, Array, Array]:
+            return *self._land(state, control, mode), jnp.bool_(True), jnp.int32(0)
+
+        state, after, kept, rows = when(
+            landing, land, (stepped.state, stepped.control, stepped.kept, stepped.rows)
+        )
+        return stepped._replace(state=state, control=after, kept=kept, rows=rows)
 
     def _step(self, node: Node, control: _Control, mode: Mode) -> Pass:
-        problem, schedule = self.problem, self.problem.schedule
-        plan = schedule.plan(self.side, self.table, node.t, control.slot, control.pace)
-        if Mode.REPLAY in mode and problem.switches and control.crossing:
-            # A pass that lands throws its step away, but a NaN from beyond the switch would still
-            # come back from it in reverse mode.
-            plan = plan._replace(t=jnp.where(jnp.any(control.crossing.signs != 0), node.t, plan.t))
+        problem, replaying = self.problem, Mode.REPLAY in mode
+        plan, method = self._plan(node, control, replaying), method_at(problem.methods, control.modes, node.t)
         seen = problem.watch is not None or plan.outputs
-        plain = Mode.DIFFERENTIATED not in mode
 
         def advance(methods: Methods, y: State, memory: Any) -> Step:
             method = method_at(methods, control.modes, node.t)
-            return method.step(node.t, plan.t, y, memory, plain or Mode.LANES in mode, seen)
+            if not self.by_series:
+                return method.step(node.t, plan.t, y, memory, seen)
+            return method.step_within(node.t, plan.t, y, None if replaying else self._tolerance(node))
 
-        method = method_at(problem.methods, control.modes, node.t)
         probe, variations = control.probe, list[Variation]()
-        if isinstance(schedule, AdaptiveSteps) and plain and method.series_for_values:
-            step = method.step_within(node.t, plan.t, node.y, schedule.rtol, schedule.atol)
-            plan = plan._replace(t=step.t, outputs=plan.outputs & (step.t == plan.t))
-            step = step._replace(memory=node.memory)
-        elif probe is not None and Mode.REPLAY not in mode:
+        if probe is not None and not replaying:
             step, probe, variations = probe.along(problem.methods, node.y, node.memory, advance)
         else:
             step = advance(problem.methods, node.y, node.memory)
+        rows, replay = plan.outputs.astype(jnp.int32), control
+        if control.series is not None:
+            plan = plan._replace(t=step.t, outputs=plan.outputs & (step.t == plan.t))
+            rows = control.series.rows if replaying else self._outputs_until(step.t, control)
+            replay = control._replace(series=control.series._replace(end=step.t, rows=rows))
         step = step._replace(y=method.projected(plan.t, step.y))
 
         kept: Any = True
         after = control
-        if Mode.REPLAY not in mode:
-            loop, *taken = constant((self, node, plan, step))
-            kept, after = loop._review(*taken, variations, control)
+        if not replaying:
+            loop, *taken = constant((self, node, plan, step._replace(polynomial=None)))
+            kept, after = loop._review(*taken, rows, variations, control)
             after = after._replace(probe=select(kept, probe, control.probe))
-        moved = Node(plan.t, step.y, step.memory)
-        slot = jnp.where(kept & plan.outputs, control.slot, len(self.side.times))
-        return Pass(select(kept & plan.advances, moved, node), step.y, after, kept, slot)
+        moved = select(kept & plan.advances, Node(plan.t, step.y, step.memory), node)
+        output = (node.t, step.polynomial) if self.by_series else step.y
+        first = jnp.where(self.side.direction > 0, control.slot, control.slot + 1 - rows)
+        return Pass(moved, output, after, kept, first, rows * kept, replay)
+
+    def _plan(self, node: Node, control: _Control, replaying: bool) -> Plan:
+        side, slot = self.side, control.slot
+        if control.series is not None:
+            last = jnp.where(side.direction > 0, side.size - 1, 0)
+            slot = jnp.where(control.series.cautious, slot, last)
+        plan = self.problem.schedule.plan(side, self.table, node.t, slot, control.pace)
+        if replaying and control.series is not None:
+            return plan._replace(t=control.series.end)
+        if replaying and self.problem.switches and control.crossing:
+            # A pass that lands throws its step away, but a NaN from beyond the switch would still
+            # come back from it in reverse mode.
+            return plan._replace(t=jnp.where(jnp.any(control.crossing.signs != 0), node.t, plan.t))
+        return plan
+
+    def _tolerance(self, node: Node) -> State:
+        """The error that a step from `node` may have."""
+        schedule, y = constant((self.problem.schedule, node.y))
+        return schedule.scale(y, y) if isinstance(schedule, AdaptiveSteps) else jnp.zeros_like(y)
+
+    def _outputs_until(self, t: Scalar, control: _Control) -> Array:
+        """How many of those that are still to come."""
+        side, t = constant((self.side, t))
+
+        def is_passed(count: Array) -> Bool[Array, ""]:
+            slot = control.slot + side.direction * count
+            time = read_row(side.times, slot)
+            return (slot >= 0) & (slot < side.size) & jnp.where(side.direction > 0, time <= t, time >= t)
+
+        return jax.lax.while_loop(is_passed, lambda count: count + 1, jnp.int32(0))
 
     def _review(
-        self, node: Node, plan: Plan, step: Step, variations: list[Variation], control: _Control
+        self, node: Node, plan: Plan, step: Step, rows: Array, variations: list[Variation], control: _Control
     ) -> tuple[Array, _Control]:
         """Whether a step is kept, and the control for the next pass."""
         problem, schedule = self.problem, self.problem.schedule
         crossing, modes = control.crossing, control.modes
         method = method_at(problem.methods, modes, node.t)
         verdict = schedule.judge(method, node.t, node.y, plan, step, control.pace)
-        tolerance = jnp.zeros_like(node.y)
-        if isinstance(schedule, AdaptiveSteps):
-            tolerance = schedule.scale(node.y, node.y)
-        rates = (node.memory, step.memory) if method.remembers_rates else None
-        stride = Stride(node.t, node.y, plan.t, step.y, tolerance, rates)
+        rates = (node.memory, step.memory) if method.remembers_rates else step.rates
+        stride = Stride(node.t, node.y, plan.t, step.y, self._tolerance(node), rates)
         sighting = (
             problem.watch and crossing and problem.watch.sight(stride, modes, crossing.leaving)
         )
@@ -171,6 +229,8 @@ class Stepping(AbstractLoop):
             crossed = jnp.any(signs != 0)
             kept, pace = kept & ~crossed, select(crossed, control.pace, pace)
             result = RESULTS.where(crossed, RESULTS.successful, result)
+            if control.series is not None:  # the outputs on the way come first
+                signs = jnp.where((rows > 0) & ~control.series.cautious, 0, signs)
             left = kept & plan.advances & (plan.t != node.t)
             leaving = jnp.where(left, 0, crossing.leaving)
             crossing = crossing._replace(
@@ -180,17 +240,17 @@ class Stepping(AbstractLoop):
             bearings = problem.switches.turn(plan.t, step.y, modes)
             modes = select(kept, modes._replace(bearings=bearings), modes)
 
-        slot = control.slot + jnp.where(kept & plan.outputs, self.side.direction, 0)
-        after = _Control(slot, pace, control.steps + 1, result, crossing, modes, control.probe)
+        slot = control.slot + jnp.where(kept, rows * self.side.direction, 0)
+        series = control.series and control.series._replace(cautious=~kept & (rows > 0))
+        after = _Control(slot, pace, control.steps + 1, result, crossing, modes, control.probe, series)
         spent = self.running(after) & (after.steps >= problem.max_steps)
         after = after._replace(result=RESULTS.where(spent, RESULTS.max_steps_reached, result))
         return kept & self.running(control), select(self.running(control), after, control)
 
-    def _land(self, node: Node, control: _Control, mode: Mode) -> Pass:
+    def _land(self, node: Node, control: _Control, mode: Mode) -> tuple[Node, _Control]:
         assert control.crossing is not None
-        plain = Mode.DIFFERENTIATED not in mode
         t, y, modes, crossing, result = land(
-            self.problem, self.side, *node, control.modes, control.crossing, plain
+            self.problem, self.side, *node, control.modes, control.crossing
         )
         landed = Node(t, y, node.memory)
         control = control._replace(
@@ -202,7 +262,7 @@ class Stepping(AbstractLoop):
             )
             if Mode.REPLAY not in mode:
                 control = self._seeded(landed, control)
-        return Pass(landed, node.y, control, jnp.bool_(True), jnp.int32(len(self.side.times)))
+        return landed, control
 
     def _seeded(self, node: Node, control: _Control) -> _Control:
         """With the probe started afresh. After a landing it stands for what the jump brings in."""

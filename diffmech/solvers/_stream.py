@@ -12,14 +12,17 @@ from diffrax import RESULTS
 from numpy.typing import NDArray
 
 from .._arrays import aligned_zeros
+from .._compiler import choose_backend, chosen_backend
 from .._cores import cores
-from ._members import Common, Inputs, width_for
+from ._members import Common, Inputs
 from ._path import Path
 
 Progress = Callable[[int, int], None]
 
-_BLOCKS_IN_A_CHUNK = 8
-_WIDEST = 2**16  # members in a chunk on an accelerator
+# Members in a chunk. Each size is compiled for, and the last chunk is padded, so there are a few.
+_SIZES = (1, 8, 64, 512)
+_WIDEST = 2**16  # on an accelerator
+_MOST_OUTPUTS = 2**22  # numbers from a chunk on a CPU
 _FIRST_BUDGET = 2**14  # steps
 _SLOW, _HOPELESS = 8, 1000  # times the usual number of steps
 
@@ -30,12 +33,11 @@ class Stream:
     def __init__(self, common: Common, own: Inputs, progress: Progress) -> None:
         self.own, self.progress = jax.tree.map(np.asarray, own), progress
         self.count, platform = len(own.max_steps), jax.default_backend()
-        self.width = min(width_for(own, platform), _WIDEST)
-        self.size = self.width * (_BLOCKS_IN_A_CHUNK if platform == "cpu" else 1)
+        self.size = _chunk_size(common, own) if platform == "cpu" else min(self.count, _WIDEST)
         self.threads = cores() if platform == "cpu" else 1
         arrays, rest = eqx.partition(common, eqx.is_array)
         leaves, structure = jax.tree.flatten(arrays)
-        program = _program(structure, *_hashable(rest), self.width, platform)
+        program = _program(structure, *_hashable(rest), chosen_backend())
         self._solve = functools.partial(program, jax.device_put(leaves))
         self._finished = np.zeros(self.count, bool)
         self._paths: Any = None
@@ -43,9 +45,9 @@ class Stream:
     def run(self, limit: int, uneven: bool, give_up: bool) -> Path:
         """If the members' steps can be `uneven`, slow ones are held back and then run together.
 
-        They would otherwise keep a whole block waiting. With `give_up`, the slowest are stopped.
+        Each would otherwise keep a whole chunk waiting. With `give_up`, the slowest are stopped.
         """
-        budgets, sample = [limit], np.unique(np.linspace(0, self.count - 1, self.width).astype(int))
+        budgets, sample = [limit], np.unique(np.linspace(0, self.count - 1, self.size).astype(int))
         if uneven:
             budget, waiting = _FIRST_BUDGET, sample
             while 2 * len(waiting) > len(sample):
@@ -59,9 +61,7 @@ class Stream:
 
     def _round(self, members: NDArray, budget: int, limit: int) -> NDArray:
         """Returns those that need a larger budget of steps."""
-        blocks = -(-len(members) // (self.width * 2 * self.threads))
-        step = min(max(blocks, 1) * self.width, self.size)
-        chunks = [members[i : i + step] for i in range(0, len(members), step)]
+        chunks = [members[i : i + self.size] for i in range(0, len(members), self.size)]
         solve = functools.partial(self._chunk, min(budget, limit), budget >= limit)
         done = int(self._finished.sum())
         if self._paths is None:  # alone, so that it is compiled once
@@ -90,19 +90,26 @@ class Stream:
         return int(finished.sum())
 
 
+def _chunk_size(common: Common, own: Inputs) -> int:
+    count, ts = len(own.max_steps), common.inputs.ts if own.ts is None else own.ts
+    outputs = 2 * ts.shape[-1] * sum(x.size for x in jax.tree.leaves(own.q0)) // count
+    size = next((x for x in _SIZES if x >= min(count, 2) and 2 * x >= count), _SIZES[-1])
+    return max(x for x in _SIZES if x <= size and (x <= 8 or x * outputs <= _MOST_OUTPUTS))
+
+
 def _hashable(tree: Any) -> tuple[Any, tuple]:
     leaves, structure = jax.tree.flatten(tree)
     return structure, tuple(leaves)
 
 
 @functools.lru_cache(maxsize=32)
-def _program(
-    arrays: Any, rest: Any, statics: tuple, width: int, platform: str
-) -> Callable[..., Path]:
+def _program(arrays: Any, rest: Any, statics: tuple, backend: str) -> Callable[..., Path]:
+    @jax.jit
     def solve(leaves: list, own: Inputs) -> Path:
-        common = eqx.combine(arrays.unflatten(leaves), rest.unflatten(statics))
-        return common.batch(own, width)
+        return eqx.combine(arrays.unflatten(leaves), rest.unflatten(statics)).batch(own)
 
-    return jax.jit(
-        solve, compiler_options={"xla_cpu_prefer_vector_width": 512} if platform == "cpu" else None
-    )
+    def in_any_thread(leaves: list, own: Inputs) -> Path:
+        with choose_backend(backend):
+            return solve(leaves, own)
+
+    return in_any_thread

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
 from .._arrays import is_concrete
-from .._tracing import Hold, Modes, StagedTree, beyond, stage_tree, trace, walls
+from .._compiler import Hold, Modes, StagedTree, beyond, stage_tree, trace, walls
 from ..mechanics._pieces import Pieces
 from ..mechanics._refraction import Corner, across, is_continuous
 from ..mechanics._system import Scalar
@@ -54,8 +54,8 @@ class Switches(eqx.Module):
         modes = jax.lax.stop_gradient(start(t, y))
         return cls(
             start,
-            stage_tree(cross, t, y, modes, jnp.int32(0), t, t, most=0),
-            stage_tree(follow, t, y, modes, y, most=0),
+            stage_tree(cross, t, y, modes, jnp.int32(0), t, t),
+            stage_tree(follow, t, y, modes, y),
             stage_tree(turn, t, y, modes) if pieces.kinds.bearings else None,
         )
 

@@ -1,29 +1,21 @@
 """Taylor's method, with the coefficients taken from the traced equations (Jorba and Zou 2005)."""
 
-import functools
-from typing import Any, final
+from typing import Any, NamedTuple, final
 
 import diffrax
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Float
 
+from .._compiler import MotionSeries, Staged
 from .._errors import InputError
-from .._tracing import (
-    NotAnalyticError,
-    Program,
-    Series,
-    Staged,
-    as_arithmetic,
-    expand,
-    stage,
-    times,
-)
 from ..mechanics._system import AbstractEquations, Scalar
-from ._term import AbstractMechanicalSolver, State, halves
+from ._term import AbstractMechanicalSolver, State, SystemTerm
 
-_MOST_OPERATIONS = 12_000
+_ORDER, _ORDER_IN_FLOAT32 = 16, 8
+_MOST_PRODUCTS = 400  # of series, in each order; beyond that a Runge-Kutta step is the cheaper
 _MOST_DEFECT = 30  # tolerances; a series that converges as its last terms say stays well below
 
 
@@ -31,11 +23,12 @@ _MOST_DEFECT = 30  # tolerances; a series that converges as its last terms say s
 class Taylor(AbstractMechanicalSolver, diffrax.AbstractAdaptiveSolver):
     """The power series of the motion, to `order`. Each step is as long as its last terms allow.
 
-    The order is by default 12, or 16 where it costs few products, or 7 in float32.
+    The order is by default 16, or 8 in float32. Outputs between the steps are read from the series,
+    and derivatives have series of their own.
 
     It needs a small system of arithmetic, powers, exponentials, logarithms and circular functions,
     with no branch. For any other, `integrate` takes the steps of `diffrax.Dopri8` instead. So it
-    does for derivatives, unless the step is fixed.
+    does for a force with a root that may be zero, such as `q**1.5`, unless the step is fixed.
     """
 
     _order: int | None = eqx.field(static=True)
@@ -46,83 +39,86 @@ class Taylor(AbstractMechanicalSolver, diffrax.AbstractAdaptiveSolver):
         self._order = order
 
     def order(self, terms: Any) -> int:
-        return self._order or 12
+        series = getattr(terms, "pieces", None)
+        return self._order or (series.terms if isinstance(series, MotionSeries) else _ORDER)
 
-    def prepare(self, equations: AbstractEquations, t: Scalar, y: State) -> Staged | None:
-        """`(t0, t1, y, rtol, atol) ->` a vector to `unpack`."""
+    def prepare(self, equations: AbstractEquations, t: Scalar, y: State) -> MotionSeries | None:
+        return SystemTerm.of(equations, self, t, y).pieces
 
-        def field(t: Scalar, *y: Scalar) -> list[Scalar]:
-            return list(jnp.append(*equations.rates(t, *halves(jnp.stack(y)))))
-
-        program = as_arithmetic(field, t, *[t] * len(y)) if len(y) <= 64 else None
-        if program is None:
-            return None
-        cost = _cost(program)
-        order = self._order or (7 if y.dtype != jnp.float64 else 16 if cost <= 6 else 12)
-        if cost * order**2 > _MOST_OPERATIONS:
-            return None
-        try:
-            return stage(functools.partial(_step, program, order), t, t, y, t, t, most=10**5)
-        except NotAnalyticError:
-            return None
+    def _prepare_with(
+        self, field: Staged, equations: AbstractEquations, t: Scalar, y: State
+    ) -> MotionSeries | None:
+        order = self._order or (_ORDER if y.dtype == jnp.float64 else _ORDER_IN_FLOAT32)
+        series = MotionSeries.of(field, t, y, order)
+        return series if series is not None and series.products <= _MOST_PRODUCTS else None
 
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
     ) -> tuple[Any, ...]:
         term, t0, t1 = self.unwrap(terms, y0, t0, t1)
-        unlimited = jnp.zeros_like(t0), jnp.full_like(t0, jnp.inf)
-        y1, error, _, _ = unpack(term.pieces(t0, t1, y0, *unlimited))
+        y1, error, _, _ = Polynomial.of(term.pieces, t0, y0, t1).checked(term.field, t1)
         return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
 
-def unpack(found: Array) -> tuple[State, State, Scalar, Bool[Array, ""]]:
-    """The state, its error, the time reached, and whether the equations bear the series out."""
-    return *halves(found[:-2]), found[-2], ~(found[-1] > _MOST_DEFECT)
+class Polynomial(NamedTuple):
+    """The motion from `(t, y)`, whose rate is the sum of `rates[k] s^k` at the time `t + s unit`."""
+
+    t: Scalar
+    y: State
+    unit: Scalar
+    rates: Float[Array, "order 2*n"]
+
+    @classmethod
+    def of(cls, series: MotionSeries, t: Scalar, y: State, limit: Scalar) -> "Polynomial":
+        """The unit is the way to the `limit`, so that no user's units make a term overflow."""
+        span, precision = lax.stop_gradient(limit - t), jnp.finfo(y.dtype)
+        unit = jnp.where(abs(span) < precision.tiny**0.5, precision.eps**2, span)
+        return cls(t, y, unit, series(t, y, unit))
+
+    def __call__(self, t: Scalar) -> State:
+        return self.y + self._gain(*self._powers(t))
+
+    def reach(self, limit: Scalar, tolerance: State) -> Scalar:
+        """The time at which the last terms are as large as `tolerance`, or else the `limit`."""
+        t, _, unit, rates, limit, tolerance = lax.stop_gradient((*self, limit, tolerance))
+        order = len(rates)
+        # The term before the last stands in for it where that is zero by symmetry.
+        halves = np.array([[0.5 / (order - 1)], [1 / order]], rates.dtype)
+        size = jnp.max(abs(rates[-2:]) * (halves * (abs(unit) / tolerance)[None]))
+        share = lax.exp(lax.log(size) * (-1 / order))
+        return jnp.where((size > 1) & (size < np.inf), t + share * unit, limit)
+
+    def checked(self, field: Staged, t: Scalar) -> tuple[State, State, State, State]:
+        """The state at `t`; its error; the part of that which the series misses; and the rate."""
+        (powers, span), order = self._powers(t), len(self.rates)
+        gain = self._gain(powers, span)
+        rate = field(t, self.y + gain)
+        # The coefficients know only the start. What they miss shows in the slope at the other end.
+        defect = (_weighted(powers, self.rates) - rate) * (span / (order + 1))
+        rounding = 64 * jnp.finfo(gain.dtype).eps * jnp.max(abs(gain))
+        error = self.rates[-1] * (powers[-1] * span / order) + defect
+        return self.y + gain, error, lax.stop_gradient(abs(defect) - rounding), rate
+
+    def _powers(self, t: Scalar) -> tuple[Float[Array, " order"], Scalar]:
+        """Of `s`, by doubling; and the time since the start."""
+        span = t - self.t
+        s = span * (1 / lax.stop_gradient(self.unit))
+        powers = jnp.stack([jnp.ones_like(s), s])
+        while len(powers) < len(self.rates):
+            s = s * s
+            powers = lax.concatenate([powers, powers * s], 0)
+        return powers[: len(self.rates)], span
+
+    def _gain(self, powers: Array, span: Scalar) -> State:
+        weights = (1 / np.arange(1, len(powers) + 1)).astype(powers.dtype)
+        return span * _weighted(powers * weights, self.rates)
 
 
-def _cost(program: Program) -> int:
-    """How many convolutions each order takes, about."""
-    varying, linear = (
-        program.downstream(program.inputs),
-        ("add", "add_any", "sub", "neg", "select_n"),
-    )
-    return sum(
-        x.primitive.name not in linear and varying.issuperset(x.inputs) for x in program.operations
-    )
+def is_borne_out(missed: State, tolerance: State) -> Bool[Array, ""]:
+    """Whether the equations agree with the series at the end of its step."""
+    return ~jnp.any(missed > _MOST_DEFECT * tolerance)
 
 
-def _step(
-    field: Program, order: int, t0: Scalar, t1: Scalar, y: State, rtol: Scalar, atol: Scalar
-) -> Array:
-    # The series is in the share of the step, so that no units make its coefficients overflow.
-    span = lax.stop_gradient(t1 - t0)
-    unit = jnp.where(abs(span) < jnp.finfo(y.dtype).tiny ** 0.5, jnp.finfo(y.dtype).eps ** 2, span)
-
-    def integral(i: int, k: int) -> Any:
-        return times(times(1 / k, unit), rates[i][k - 1])
-
-    state = [Series(x, functools.partial(integral, i)) for i, x in enumerate(y)]
-    rates: list[Series] = expand(field, [Series(t0, lambda k: unit if k == 1 else None), *state])
-    rows = [
-        jnp.stack([0 * unit if x[k] is None else x[k] for x in state]) for k in range(order + 1)
-    ]
-
-    weights = 1 / (
-        atol + jnp.maximum(rtol, jnp.finfo(y.dtype).eps / 4) * abs(y) + jnp.finfo(y.dtype).tiny
-    )
-    last, before = (jnp.max(abs(rows[k]) * weights) for k in (order, order - 1))
-    # The term before the last stands in for it where that is zero by symmetry.
-    size = lax.stop_gradient(jnp.maximum(last, before / 2))
-    share = jnp.exp(jnp.log(size) / -order)
-    end = jnp.where((size > 1) & jnp.isfinite(size), t0 + share * span, t1)
-    s = (end - t0) / unit
-    gain = functools.reduce(lambda total, row: (total + row) * s, rows[-2:0:-1], rows[-1] * s)
-    # The coefficients know only the start. What they miss shows in the slope at the other end.
-    slope = functools.reduce(
-        lambda total, k: total * s + k * rows[k], range(order - 1, 0, -1), order * rows[order]
-    )
-    defect = (slope - unit * jnp.stack(field.run(end, *(y + gain)))) * (s / (order + 1))
-    rounding = 64 * jnp.finfo(y.dtype).eps * jnp.max(abs(gain))
-    missed = lax.stop_gradient(jnp.max((abs(defect) - rounding) * weights))
-    error = rows[-1] * s**order + defect
-    return jnp.concatenate([y + gain, error, end[None], missed[None]])
+def _weighted(weights: Array, rows: Array) -> State:
+    """The small terms first."""
+    return lax.dot(lax.rev(weights, (0,)), lax.rev(rows, (0,)), precision=lax.Precision.HIGHEST)

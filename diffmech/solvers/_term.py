@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._errors import InputError
-from .._tracing import Staged, stage
+from .._compiler import Staged, stage
 from ..mechanics._system import AbstractEquations, Scalar
 
 State = Float[Array, " 2*n"]
@@ -34,7 +34,7 @@ class SystemTerm(diffrax.AbstractTerm):
         field = stage(lambda t, y: jnp.concatenate(equations.rates(t, *halves(y))), t, y)
         solver = innermost(solver)
         mechanical = isinstance(solver, AbstractMechanicalSolver)
-        return cls(field, solver.prepare(equations, t, y) if mechanical else None)
+        return cls(field, solver._prepare_with(field, equations, t, y) if mechanical else None)
 
     def vf(self, t: Any, y: Any, args: Any) -> State:
         return self.field(jnp.asarray(t, y.dtype), y)
@@ -123,6 +123,10 @@ class AbstractMechanicalSolver(diffrax.AbstractSolver):
     @abc.abstractmethod
     def prepare(self, equations: AbstractEquations, t: Scalar, y: State) -> Any:
         """What the steps need, such as `Staged` functions; `InputError` for an unsuited system."""
+
+    def _prepare_with(self, field: Staged, equations: AbstractEquations, t: Scalar, y: State) -> Any:
+        """`prepare`, for a solver that can use the vector field that is already staged."""
+        return self.prepare(equations, t, y)
 
     def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
         return terms.vf(t0, y0, args)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._errors import InputError
-from .._tracing import Staged, stage
+from .._compiler import Staged, stage
 from ..mechanics._equations import Equations
 from ..mechanics._newton import newton
 from ..mechanics._system import AbstractEquations, Scalar

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._errors import InputError
-from .._tracing import Hold, Modes, StagedTree, Switch, is_kind, stage_tree, walls
+from .._compiler import Hold, Modes, StagedTree, Switch, is_kind, stage_tree, walls
 from ..mechanics._pieces import Pieces, yielding
 from ..mechanics._system import Scalar
 from ._crossings import first_root, may_hide_zeros, misfit

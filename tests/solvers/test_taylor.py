@@ -5,7 +5,7 @@ import pytest
 import sympy
 
 import diffmech as dm
-from diffmech._tracing import Series, as_arithmetic, expand
+from diffmech._compiler import Series, as_arithmetic, expand
 from diffmech.solvers import Taylor
 
 FUNCTIONS = {

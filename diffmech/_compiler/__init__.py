@@ -1,0 +1,49 @@
+"""Reading, rewriting and compiling traced functions. Nothing outside it knows of LLVM or XLA."""
+
+from ._backends import choose_backend, chosen_backend
+from ._kernel import as_kernel
+from ._programs._opaque import Arrays, Sparse, with_derivative, with_lean_form, with_transpose
+from ._programs._program import Program, trace
+from ._programs._sparsity import first_dependence
+from ._programs._staged import Packing, Staged, StagedTree, stage, stage_tree
+from ._series._fields import MotionSeries
+from ._stored import Stored, row_by_row
+from ._switches._extremes import with_steady_extremes
+from ._switches._latch import Feature, Hold, Kinds, Latch, Modes, Record, Switch, beyond, is_kind, walls
+from ._switches._piecewise import Piecewise
+from ._switches._switch_rules import WHOLE
+
+__all__ = [
+    "WHOLE",
+    "Arrays",
+    "Feature",
+    "Hold",
+    "Kinds",
+    "Latch",
+    "Modes",
+    "MotionSeries",
+    "Packing",
+    "Piecewise",
+    "Program",
+    "Record",
+    "Sparse",
+    "Staged",
+    "StagedTree",
+    "Stored",
+    "Switch",
+    "as_kernel",
+    "beyond",
+    "choose_backend",
+    "chosen_backend",
+    "first_dependence",
+    "is_kind",
+    "row_by_row",
+    "stage",
+    "stage_tree",
+    "trace",
+    "walls",
+    "with_derivative",
+    "with_lean_form",
+    "with_steady_extremes",
+    "with_transpose",
+]

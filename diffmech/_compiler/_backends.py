@@ -1,0 +1,98 @@
+"""Choosing between our back end and XLA for a kernel, and handing it to the one that is chosen."""
+
+import contextlib
+import contextvars
+import logging
+import os
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import jaxpr_as_fun
+from jax.interpreters import mlir
+from jaxtyping import Array
+
+from .._errors import InputError
+from ._ffi import _runtime
+from ._ffi._registry import Kernel, load
+from ._llvm import _machine
+from ._lowering._kernel_builder import Level
+from ._lowering._statements import UnsupportedError
+from ._native import Source, translate
+
+BACKENDS = ("native", "xla")
+_VARIABLE = "DIFFMECH_BACKEND"
+_LINE = 64  # bytes, to which the runtime rounds the start of the scratch
+
+_choice = jax.make_user_context(None)  # JAX traces again when it changes
+_exported: contextvars.ContextVar[list[Kernel] | None] = contextvars.ContextVar("exported", default=None)
+_log = logging.getLogger("diffmech")
+
+
+def chosen_backend() -> str:
+    name: str = _choice.value or os.environ.get(_VARIABLE) or "native"
+    if name not in BACKENDS:
+        raise InputError(f"{_VARIABLE} is {name!r}. Set it to native or xla, or unset it.")
+    return name
+
+
+def choose_backend(name: str) -> contextlib.AbstractContextManager[None]:
+    if name not in BACKENDS:
+        raise InputError(f"There is no back end {name!r}. Choose 'native' or 'xla'.")
+    context: contextlib.AbstractContextManager[None] = _choice(name)
+    return context
+
+
+@contextlib.contextmanager
+def exporting_kernels() -> Iterator[list[Kernel]]:
+    """Lets `jax.export` call kernels. Whoever runs its program must first load those in the list."""
+    kernels: list[Kernel] = []
+    token = _exported.set(kernels)
+    try:
+        yield kernels
+    finally:
+        _exported.reset(token)
+
+
+def native_source(jaxpr: Any, levels: Sequence[Level], backend: str) -> Source:
+    """Raises `UnsupportedError` if it is for XLA."""
+    if backend == "xla":
+        raise UnsupportedError("it was asked for")
+    if not all(x.size for x in levels):
+        raise UnsupportedError("the batch is empty")
+    if reason := _runtime.obstacle() or _machine.obstacle():
+        raise UnsupportedError(reason)
+    return translate(jaxpr, levels, _machine.host())
+
+
+def through_xla(*arguments: Array, jaxpr: Any, levels: Sequence[Level], backend: str) -> list[Array]:
+    function = jaxpr_as_fun(jaxpr)
+    for level in reversed(levels):
+        function = jax.vmap(function, tuple(0 if x else None for x in level.batched))
+    return list(function(*arguments))
+
+
+def lower_for_cpu(context: Any, *operands: Any, **params: Any) -> Sequence[Any]:
+    module, exported = context.module_context, _exported.get()
+    try:
+        if module.lowering_parameters.for_export and exported is None:
+            raise UnsupportedError("an exported program must run without diffmech")
+        source = native_source(**params)
+    except UnsupportedError as reason:
+        _log.info("XLA compiles an integration, because %s.", reason)
+        return mlir.lower_fun(through_xla, multiple_results=True)(context, *operands, **params)
+    _log.info("An integration is compiled natively: %d lanes, %d threads.", source.lanes, source.workers)
+    module.add_keepalive(load(kernel := source.compile()))
+    if exported is not None:
+        exported.append(kernel)
+
+    def call(*arguments: Array) -> Sequence[Array]:
+        given = [source.constants, *(arguments[i] for i in source.used)]
+        pointers = 8 * (len(given) + len(context.avals_out) + 1)
+        size = _runtime.JOB_BYTES + pointers + _LINE + source.workers * source.scratch_bytes
+        memory = jax.ShapeDtypeStruct((size,), np.uint8)
+        likes = [*(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in context.avals_out), memory]
+        return jax.ffi.ffi_call(_runtime.TARGET, likes)(*given, key=np.int64(kernel.key))[:-1]
+
+    return mlir.lower_fun(call, multiple_results=True)(context, *operands)

@@ -1,0 +1,1 @@
+"""How XLA calls a kernel: through its foreign function interface, with no C extension."""

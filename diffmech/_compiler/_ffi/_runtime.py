@@ -1,0 +1,85 @@
+"""Loading the handlers of `runtime.ll`, and introducing them to XLA and to Python's signals."""
+
+import _signal  # type: ignore[import-not-found]
+import ctypes
+import functools
+import re
+import signal
+import string
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from .._cache import cached
+from .._llvm._machine import Library, compile_text, host, version
+
+TARGET = "diffmech_kernel"
+JOB_BYTES = 128  # of a `%Job`, before its pointers
+
+# Those whose structures have been compared with `runtime.ll`. Any other may have moved a field.
+_KNOWN_VERSIONS = {(0, 3), (0, 4), (0, 5)}
+_FUNCTIONS = {
+    **{"Error_Create": 0, "Error_Destroy": 2, "State_Set": 7, "State_Get": 8},
+    **{"ThreadPool_Schedule": 11, "ThreadPool_NumThreads": 12},
+    **{"Future_Create": 13, "Future_SetAvailable": 14, "Future_SetError": 15},
+}
+_NO_HANDLER = 1 << 62  # not the address of any function
+
+
+@functools.cache
+def ffi_version() -> tuple[int, ...] | None:
+    try:
+        header = (Path(jax.ffi.include_dir()) / "xla/ffi/api/c_api.h").read_text()
+    except OSError:
+        return None
+    return tuple(map(int, re.findall(r"#define XLA_FFI_API_M(?:AJ|IN)OR (\d+)", header)))
+
+
+def obstacle() -> str | None:
+    if (found := ffi_version()) in _KNOWN_VERSIONS:
+        return None
+    named = ".".join(map(str, found)) if found else "that it does not state"
+    return f"this jaxlib's foreign function interface has a version {named}, which is new to diffmech"
+
+
+def object_code(text: str) -> bytes:
+    return cached(f"{version()} {host()} {text}", lambda: compile_text(text, host()))
+
+
+def immortal(thing: Any) -> Any:
+    """XLA's threads may still be running while Python shuts down and frees its objects."""
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(thing))
+    return thing
+
+
+def start() -> Library:
+    """To be called once."""
+    jax.devices("cpu")  # until its client exists, XLA would only put the registration off
+    text = string.Template((Path(__file__).parent / "runtime.ll").read_text()).substitute(_FUNCTIONS)
+    library: Library = immortal(Library(object_code(text)))
+    (ctypes.c_int32 * 2).from_address(library.variable("version"))[:] = ffi_version() or ()
+    for name, address in _signal_functions().items():
+        ctypes.c_void_p.from_address(library.variable(name)).value = address
+
+    def capsule(address: int) -> Any:
+        return jax.ffi.pycapsule(ctypes.CFUNCTYPE(None)(address))
+
+    state = {"type_id": capsule(library.variable("state_type")), "type_info": capsule(library.variable("state_info"))}
+    jax.ffi.register_ffi_type(TARGET, state, platform="cpu")  # type: ignore[arg-type]
+    handlers = {name: capsule(library.function(name)) for name in ("instantiate", "execute")}
+    jax.ffi.register_ffi_target(TARGET, handlers, platform="cpu")
+    return library
+
+
+def _signal_functions() -> dict[str, int | None]:
+    # Written in C from end to end: Python code would itself be interrupted, and lose the exception.
+    choice = immortal(ctypes.CFUNCTYPE(ctypes.py_object)(functools.partial(_signal.getsignal, signal.SIGINT)))
+    get = ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
+    return {
+        "get_handler": ctypes.cast(get, ctypes.c_void_p).value,
+        "set_handler": ctypes.cast(ctypes.pythonapi.PyOS_setsig, ctypes.c_void_p).value,
+        "pythons_handler": get(signal.SIGINT) if callable(signal.getsignal(signal.SIGINT)) else _NO_HANDLER,
+        "pythons_choice": ctypes.cast(choice, ctypes.c_void_p).value,
+        "default_choice": id(signal.default_int_handler),
+    }

@@ -1,0 +1,1 @@
+"""Scalar code with loops and memory, and the machine code that LLVM makes of it."""

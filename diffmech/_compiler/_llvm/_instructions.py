@@ -1,0 +1,254 @@
+"""The LLVM instruction for each scalar operation."""
+
+import functools
+import struct
+from typing import Any
+
+import numpy as np
+
+from .._scalars._node import COMPARISONS, Node
+
+# "contract" lets a product and a sum round once, as XLA does. Nothing is reordered.
+_FLOATING = {op: f"f{op} contract" for op in ("add", "sub", "mul")} | {"div": "fdiv"}
+_INTEGRAL = {op: op for op in ("add", "sub", "mul", "and", "or", "xor")} | {
+    "shift_left": "shl",
+    "shift_right_logical": "lshr",
+    "shift_right_arithmetic": "ashr",
+}
+_INTRINSICS = {op: op for op in ("sqrt", "floor", "ceil", "round", "rint", "copysign")} | {
+    "abs": "fabs",
+    "population_count": "ctpop",
+}
+C_LIBRARY = {
+    **{op: op for op in ("tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "asinh", "acosh")},
+    **{op: op for op in ("atanh", "log1p", "exp2", "pow", "cbrt", "erf", "erfc", "nextafter")},
+    "rem": "fmod",
+}
+
+
+@functools.cache
+def type_of(dtype: np.dtype, width: int) -> str:
+    named = {"b1": "i1", "f4": "float", "f8": "double", "V8": "ptr"}
+    scalar = named.get(dtype.str[1:], f"i{8 * dtype.itemsize}")
+    return scalar if width == 1 else f"<{width} x {scalar}>"
+
+
+def _suffix(dtype: np.dtype, width: int) -> str:
+    """How the name of an intrinsic tells its type."""
+    return f"{f'v{width}' if width > 1 else ''}{dtype.kind.replace('u', 'i')}{8 * dtype.itemsize}"
+
+
+def _literal(value: Any) -> str:
+    if value.dtype.kind == "f":  # a float too is written with the bits of a double
+        return f"0x{struct.pack('>d', value).hex()}"
+    return str(bool(value)).lower() if value.dtype.kind == "b" else str(int(value))
+
+
+class Instructions:
+    """Collects the declarations of the functions that its lines call."""
+
+    def __init__(self, splats: bool) -> None:
+        self.declarations: dict[str, str] = {}
+        self._splats = splats
+        self._constants: dict[tuple[Node, int], str] = {}
+
+    def name(self, node: Node, width: int) -> str:
+        if node.value is None:
+            return f"%{node.detail}" if node.op == "argument" else f"%v{node.number}"
+        if (text := self._constants.get((node, width))) is None:
+            text = _literal(node.value)
+            if width > 1:
+                text = f"{type_of(node.dtype, 1)} {text}"
+                text = f"splat ({text})" if self._splats else f"<{', '.join([text] * width)}>"
+            self._constants[node, width] = text
+        return text
+
+    def line(self, node: Node) -> str:
+        op, width, result = node.op.removeprefix("safe_"), node.width, f"%v{node.number}"
+        if special := getattr(self, f"_write_{op}", None):
+            return str(special(node, result))
+        first = node.args[0]
+        kind = first.dtype.kind
+        if op in COMPARISONS:
+            instruction = _comparison(op, kind)
+        elif op in _INTRINSICS:
+            function = f"llvm.{_INTRINSICS[op]}.{_suffix(node.dtype, width)}"
+            return f"{result} = {self._call(function, node)}"
+        elif kind != "f":
+            instruction = _INTEGRAL.get(op) or f"{'s' if kind == 'i' else 'u'}{op}"
+        elif op in C_LIBRARY:
+            return f"{result} = {self._call(self._library(C_LIBRARY[op], node), node)}"
+        else:
+            instruction = _FLOATING[op]
+        return f"{result} = {instruction} {self._typed(first, width)}, {self.name(node.args[1], width)}"
+
+    def principal_angle(self, node: Node) -> tuple[str, str]:
+        """The lines that find whether any lane is too large, and the angles with those reduced."""
+        large, angle = (self.name(x, node.width) for x in node.args)
+        result, width, kind = f"%v{node.number}", node.width, type_of(node.dtype, node.width)
+        flags = type_of(node.args[0].dtype, width)
+        for name, arity in ("sin", 1), ("cos", 1), ("atan2", 2):
+            self._declare(name, "double", ["double"] * arity)
+        self.declarations["principal"] = _PRINCIPAL
+        function = self._by_lane("principal", node.dtype, width, 1)
+        test = f"{result}.bits = bitcast {flags} {large} to i{width}\n"
+        test += f"{result}.any = icmp ne i{width} {result}.bits, 0"
+        call = f"{result}.all = call {kind} @{function}({kind} {angle})\n"
+        call += f"{result}.new = select {flags} {large}, {kind} {result}.all, {kind} {angle}"
+        return test, call
+
+    def _typed(self, node: Node, width: int) -> str:
+        return f"{type_of(node.dtype, width)} {self.name(node, width)}"
+
+    def _declare(self, function: str, result: str, parameters: list[str]) -> None:
+        self.declarations.setdefault(
+            function, f"declare {result} @{function}({', '.join(parameters)})"
+        )
+
+    def _call(self, function: str, node: Node) -> str:
+        kind = type_of(node.dtype, node.width)
+        self._declare(function, kind, [kind] * len(node.args))
+        return f"call {kind} @{function}({', '.join(self._typed(x, node.width) for x in node.args)})"
+
+    def _library(self, name: str, node: Node) -> str:
+        function, scalar = name + "f" * (node.dtype == np.float32), type_of(node.dtype, 1)
+        self._declare(function, scalar, [scalar] * len(node.args))
+        return self._by_lane(function, node.dtype, node.width, len(node.args))
+
+    def _by_lane(self, function: str, dtype: np.dtype, width: int, arity: int) -> str:
+        """The name of a function that calls `function` for each lane."""
+        if width == 1:
+            return function
+        name, kind, scalar = f"{function}.v{width}", type_of(dtype, width), type_of(dtype, 1)
+        parameters = ", ".join(f"{kind} %x{i}" for i in range(arity))
+        reads = "\n".join(f"%e{i} = extractelement {kind} %x{i}, i32 %lane" for i in range(arity))
+        given = ", ".join(f"{scalar} %e{i}" for i in range(arity))
+        self.declarations[name] = f"""define internal {kind} @{name}({parameters}) #0 {{
+start:
+br label %each
+each:
+%lane = phi i32 [0, %start], [%next, %each]
+%before = phi {kind} [zeroinitializer, %start], [%found, %each]
+{reads}
+%one = call {scalar} @{function}({given})
+%found = insertelement {kind} %before, {scalar} %one, i32 %lane
+%next = add i32 %lane, 1
+%more = icmp ult i32 %next, {width}
+br i1 %more, label %each, label %end
+end:
+ret {kind} %found
+}}"""
+        return name
+
+    def _write_select(self, node: Node, result: str) -> str:
+        condition, a, b = node.args
+        given = (self._typed(condition, condition.width), *(self._typed(x, node.width) for x in (a, b)))
+        return f"{result} = select {', '.join(given)}"
+
+    def _write_neg(self, node: Node, result: str) -> str:
+        kind, x = type_of(node.dtype, node.width), self.name(node.args[0], node.width)
+        if node.dtype.kind == "f":
+            return f"{result} = fneg {kind} {x}"
+        return f"{result} = sub {kind} zeroinitializer, {x}"
+
+    def _write_not(self, node: Node, result: str) -> str:
+        ones = self.name(~node.graph.constant(0, node.dtype), node.width)
+        return f"{result} = xor {self._typed(node.args[0], node.width)}, {ones}"
+
+    def _write_convert(self, node: Node, result: str) -> str:
+        old, new = node.args[0].dtype, node.dtype
+        signed = old.kind == "i"
+        if old.kind == "f":
+            instruction = "fpext" if new.itemsize > old.itemsize else "fptrunc"
+        elif new.kind == "f":
+            instruction = "sitofp" if signed else "uitofp"
+        elif old.kind == "b" or new.itemsize > old.itemsize:
+            instruction = "sext" if signed else "zext"
+        else:
+            instruction = "trunc" if new.itemsize < old.itemsize else "bitcast"
+        return self._cast(instruction, node, result)
+
+    def _write_truncate(self, node: Node, result: str) -> str:
+        return self._cast("fptosi" if node.dtype.kind == "i" else "fptoui", node, result)
+
+    def _write_bitcast(self, node: Node, result: str) -> str:
+        return self._cast("bitcast", node, result)
+
+    def _cast(self, instruction: str, node: Node, result: str) -> str:
+        given = self._typed(node.args[0], node.width)
+        return f"{result} = {instruction} {given} to {type_of(node.dtype, node.width)}"
+
+    def _write_splat(self, node: Node, result: str) -> str:
+        kind = type_of(node.dtype, node.width)
+        return (
+            f"{result}.0 = insertelement {kind} poison, {self._typed(node.args[0], 1)}, i32 0\n"
+            f"{result} = shufflevector {kind} {result}.0, {kind} poison, "
+            f"<{node.width} x i32> zeroinitializer"
+        )
+
+    def _write_ramp(self, node: Node, result: str) -> str:
+        steps = ", ".join(f"i64 {node.detail[0] * lane}" for lane in range(node.width))
+        return f"{result} = add {self._typed(node.args[0], node.width)}, <{steps}>"
+
+    def _write_bits(self, node: Node, result: str) -> str:
+        width = node.args[0].width
+        return (
+            f"{result}.0 = bitcast {self._typed(node.args[0], width)} to i{width}\n"
+            f"{result} = zext i{width} {result}.0 to i64"
+        )
+
+    def _write_half(self, node: Node, result: str) -> str:
+        width, whole = node.width, self._typed(node.args[0], 2 * node.width)
+        if width == 1:
+            return f"{result} = extractelement {whole}, i32 {node.detail}"
+        lanes = ", ".join(f"i32 {node.detail * width + lane}" for lane in range(width))
+        return f"{result} = shufflevector {whole}, {whole}, <{width} x i32> <{lanes}>"
+
+    def _write_address(self, node: Node, result: str) -> str:
+        pointer, index = self._typed(node.args[0], 1), self._typed(node.args[1], node.width)
+        return f"{result} = getelementptr {type_of(node.detail, 1)}, {pointer}, {index}"
+
+    def _write_load(self, node: Node, result: str) -> str:
+        kind, size = type_of(node.dtype, node.width), node.dtype.itemsize
+        return f"{self._shifted(node)}\n{result} = load {kind}, ptr {result}.at, align {size}"
+
+    def _write_store(self, node: Node, result: str) -> str:
+        value, size = self._typed(node.args[1], node.width), node.dtype.itemsize
+        return f"{self._shifted(node)}\nstore {value}, ptr {result}.at, align {size}"
+
+    def _shifted(self, node: Node) -> str:
+        pointer, element = self._typed(node.args[0], 1), type_of(node.dtype, 1)
+        return f"%v{node.number}.at = getelementptr {element}, {pointer}, i64 {node.detail[0]}"
+
+    def _write_gather(self, node: Node, result: str) -> str:
+        width, kind = node.width, type_of(node.dtype, node.width)
+        function = f"llvm.masked.gather.{_suffix(node.dtype, width)}.v{width}p0"
+        self._declare(function, kind, [f"<{width} x ptr>", "i32", f"<{width} x i1>", kind])
+        every = self._typed(node.graph.constant(True, bool), width)
+        given = f"{self._typed(node.args[0], width)}, i32 {node.dtype.itemsize}, {every}"
+        return f"{result} = call {kind} @{function}({given}, {kind} poison)"
+
+    def _write_scatter(self, node: Node, result: str) -> str:
+        width, kind = node.width, type_of(node.dtype, node.width)
+        function = f"llvm.masked.scatter.{_suffix(node.dtype, width)}.v{width}p0"
+        self._declare(function, "void", [kind, f"<{width} x ptr>", "i32", f"<{width} x i1>"])
+        places, value, mask = (self._typed(x, width) for x in node.args)
+        return f"call void @{function}({value}, {places}, i32 {node.dtype.itemsize}, {mask})"
+
+    def _write_call(self, node: Node, result: str) -> str:
+        given = ", ".join(self._typed(x, 1) for x in node.args)
+        return f"{result} = call {type_of(node.dtype, 1)} @{node.detail}({given})"
+
+
+def _comparison(op: str, kind: str) -> str:
+    if kind == "f":  # NaN is unequal to everything, and otherwise compares false
+        return "fcmp une" if op == "ne" else f"fcmp o{op}"
+    return f"icmp {op}" if op in ("eq", "ne") else f"icmp {'s' if kind == 'i' else 'u'}{op}"
+
+
+_PRINCIPAL = """define internal double @principal(double %x) #0 {
+%sine = call double @sin(double %x)
+%cosine = call double @cos(double %x)
+%angle = call double @atan2(double %sine, double %cosine)
+ret double %angle
+}"""

@@ -1,0 +1,1 @@
+"""From a traced function of arrays to scalar code."""

@@ -1,0 +1,1 @@
+"""Traced functions as lists of operations, and their rewrites."""

@@ -1,0 +1,38 @@
+"""Which elements of an argument can reach which elements of a result, whatever their values."""
+
+import functools
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._primitives import ELEMENTWISE, MOVES, rearrange
+from ._program import Program
+
+
+def first_dependence(program: Program) -> NDArray:
+    """For each element of the result, the first element of argument 0 that it may depend on.
+
+    The argument is a vector; its length stands for "none". An operation that is not understood
+    is taken to mix all that it is given, so the answer can be too low but never too high.
+    """
+    (none,) = program.types[program.inputs[0]].shape
+    labels = {program.inputs[0]: np.arange(none)}
+
+    def read(value: int) -> NDArray:
+        return labels.get(value, np.broadcast_to(none, program.types[value].shape))
+
+    for operation in program.operations:
+        if labels.keys().isdisjoint(operation.inputs):
+            continue
+        given = [read(value) for value in operation.inputs]
+        if operation.primitive.name in ELEMENTWISE:
+            found = [functools.reduce(np.minimum, given)]
+        elif operation.primitive.name == "reduce_sum":
+            found = [given[0].min(tuple(operation.params["axes"]), initial=none)]
+        elif operation.primitive.name in MOVES:
+            found = rearrange(operation.primitive.name, operation.params, given)
+        else:
+            found = [min(label.min(initial=none) for label in given)] * len(operation.outputs)
+        for value, label in zip(operation.outputs, found, strict=True):
+            labels[value] = np.broadcast_to(label, program.types[value].shape)
+    return read(program.outputs[0])

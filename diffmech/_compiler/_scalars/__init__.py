@@ -1,0 +1,1 @@
+"""Arithmetic on single numbers, as a graph that simplifies itself."""

@@ -1,0 +1,1 @@
+"""Taylor series of a motion, built on the graph of its vector field."""
