@@ -1,6 +1,7 @@
 """Reading, rewriting and compiling traced functions. Nothing outside it knows of LLVM or XLA."""
 
-from ._backends import choose_backend, chosen_backend
+from ._backends import choose_backend, chosen_backend, reporting
+from ._cache import folder as cache_folder
 from ._kernel import as_kernel
 from ._programs._opaque import Arrays, Sparse, with_derivative, with_lean_form, with_transpose
 from ._programs._program import Program, trace
@@ -9,7 +10,18 @@ from ._programs._staged import Packing, Staged, StagedTree, stage, stage_tree
 from ._series._fields import MotionSeries
 from ._stored import Stored, row_by_row
 from ._switches._extremes import with_steady_extremes
-from ._switches._latch import Feature, Hold, Kinds, Latch, Modes, Record, Switch, beyond, is_kind, walls
+from ._switches._latch import (
+    Feature,
+    Hold,
+    Kinds,
+    Latch,
+    Modes,
+    Record,
+    Switch,
+    beyond,
+    is_kind,
+    walls,
+)
 from ._switches._piecewise import Piecewise
 from ._switches._switch_rules import WHOLE
 
@@ -33,10 +45,12 @@ __all__ = [
     "Switch",
     "as_kernel",
     "beyond",
+    "cache_folder",
     "choose_backend",
     "chosen_backend",
     "first_dependence",
     "is_kind",
+    "reporting",
     "row_by_row",
     "stage",
     "stage_tree",

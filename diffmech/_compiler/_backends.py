@@ -26,7 +26,10 @@ _VARIABLE = "DIFFMECH_BACKEND"
 _LINE = 64  # bytes, to which the runtime rounds the start of the scratch
 
 _choice = jax.make_user_context(None)  # JAX traces again when it changes
-_exported: contextvars.ContextVar[list[Kernel] | None] = contextvars.ContextVar("exported", default=None)
+_exported: contextvars.ContextVar[list[Kernel] | None] = contextvars.ContextVar(
+    "exported", default=None
+)
+_reports: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("reports", default=None)
 _log = logging.getLogger("diffmech")
 
 
@@ -55,22 +58,51 @@ def exporting_kernels() -> Iterator[list[Kernel]]:
         _exported.reset(token)
 
 
+@contextlib.contextmanager
+def reporting() -> Iterator[list[str]]:
+    """Gathers a line for each kernel that is lowered meanwhile: its back end, and why."""
+    lines: list[str] = []
+    token = _reports.set(lines)
+    try:
+        yield lines
+    finally:
+        _reports.reset(token)
+
+
+def _report(line: str) -> None:
+    _log.info("Back end %s.", line)
+    if (lines := _reports.get()) is not None:
+        lines.append(line)
+
+
+def native_obstacle() -> str | None:
+    """Why nothing can be compiled natively in this process, if that is so."""
+    return _runtime.obstacle() or _machine.obstacle()
+
+
 def native_source(jaxpr: Any, levels: Sequence[Level], backend: str) -> Source:
     """Raises `UnsupportedError` if it is for XLA."""
     if backend == "xla":
         raise UnsupportedError("it was asked for")
     if not all(x.size for x in levels):
         raise UnsupportedError("the batch is empty")
-    if reason := _runtime.obstacle() or _machine.obstacle():
+    if reason := native_obstacle():
         raise UnsupportedError(reason)
     return translate(jaxpr, levels, _machine.host())
 
 
-def through_xla(*arguments: Array, jaxpr: Any, levels: Sequence[Level], backend: str) -> list[Array]:
+def through_xla(
+    *arguments: Array, jaxpr: Any, levels: Sequence[Level], backend: str
+) -> list[Array]:
     function = jaxpr_as_fun(jaxpr)
     for level in reversed(levels):
         function = jax.vmap(function, tuple(0 if x else None for x in level.batched))
     return list(function(*arguments))
+
+
+def lower_through_xla(reason: str, context: Any, *operands: Any, **params: Any) -> Sequence[Any]:
+    _report(f"xla: {reason}")
+    return mlir.lower_fun(through_xla, multiple_results=True)(context, *operands, **params)
 
 
 def lower_for_cpu(context: Any, *operands: Any, **params: Any) -> Sequence[Any]:
@@ -80,9 +112,8 @@ def lower_for_cpu(context: Any, *operands: Any, **params: Any) -> Sequence[Any]:
             raise UnsupportedError("an exported program must run without diffmech")
         source = native_source(**params)
     except UnsupportedError as reason:
-        _log.info("XLA compiles an integration, because %s.", reason)
-        return mlir.lower_fun(through_xla, multiple_results=True)(context, *operands, **params)
-    _log.info("An integration is compiled natively: %d lanes, %d threads.", source.lanes, source.workers)
+        return lower_through_xla(str(reason), context, *operands, **params)
+    _report(f"native: lanes={source.lanes}, threads={source.workers}")
     module.add_keepalive(load(kernel := source.compile()))
     if exported is not None:
         exported.append(kernel)

@@ -27,12 +27,12 @@ def folder() -> Path | None:
     return path if os.access(path, os.W_OK) else None
 
 
-def cached(key: str, make: Callable[[], bytes], suffix: str = _KERNEL) -> bytes:
+def cached(key: str, make: Callable[[], bytes]) -> bytes:
     """What `make` gave for this `key`, in this process or another."""
     place, name = folder(), hashlib.sha256(key.encode()).hexdigest()
     if place is None:
         return make()
-    path = place / f"{name}{suffix}"
+    path = place / f"{name}{_KERNEL}"
     if (content := _read(path)) is None:
         _write(path, content := make())
     return content

@@ -69,7 +69,11 @@ def translate(jaxpr: Any, levels: Sequence[Level], machine: Machine) -> Source:
     """`jaxpr`, under a `vmap` for each of `levels`. Raises `UnsupportedError`."""
     if jaxpr.effects:
         raise UnsupportedError("it has a side effect, such as a callback or a debug print")
-    prune(top := as_statements(jaxpr, [any(x) for x in zip(*(y.batched for y in levels), strict=True)]))
+    prune(
+        top := as_statements(
+            jaxpr, [any(x) for x in zip(*(y.batched for y in levels), strict=True)]
+        )
+    )
     check_supported(top, RULES)
     if any(s.name == "dot_general" and size_of(s) > _LARGEST_PRODUCT for s in top.walk()):
         raise UnsupportedError("it multiplies large matrices, which XLA's libraries do faster")
@@ -80,7 +84,9 @@ def translate(jaxpr: Any, levels: Sequence[Level], machine: Machine) -> Source:
     builder.build()
 
     memory, (body, declarations) = builder.memory, as_text(builder.code, has_splats())
-    text = _MODULE.format(body=body, declarations=declarations, register_bytes=memory.register_bytes)
+    text = _MODULE.format(
+        body=body, declarations=declarations, register_bytes=memory.register_bytes
+    )
     lengthy = any(s.is_open_ended for s in top.walk()) or count * cost_of(top) > _WORTH_A_THREAD
     workers = min(cores(), -(-count // lanes)) if lengthy else 1
     constants = np.frombuffer(bytes(memory.constants) or b"\0", np.uint8)
@@ -88,7 +94,9 @@ def translate(jaxpr: Any, levels: Sequence[Level], machine: Machine) -> Source:
 
 
 def _lanes(top: Block, widest: int) -> int:
-    work = [size_of(s) for s in top.walk() if s.repeated and not s.blocks and "series" not in s.name]
+    work = [
+        size_of(s) for s in top.walk() if s.repeated and not s.blocks and "series" not in s.name
+    ]
     return widest if max(work, default=0) <= _LARGEST_IN_LANES else 1
 
 

@@ -1,12 +1,12 @@
-"""Keeping traced programs on disk, beside JAX's cache of compiled ones.
+"""Keeping the package's own programs on disk, ready to run.
 
-JAX finds compiled code by the traced program, so even a warm run would spend seconds tracing.
+Compiled code is found by the traced program, so even a warm run would spend seconds tracing.
 """
 
-import contextlib
 import functools
 import hashlib
 import importlib.metadata
+import marshal
 import os
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -16,14 +16,19 @@ from typing import Any
 import jax
 import numpy as np
 
-_DIGEST_BYTES = 32
-# XLA's older code generator, while it lasts, compiles these in half the time and runs them as fast.
-_OPTIONS: Any = {"xla_cpu_use_fusion_emitters": False} if jax.__version__[:5] == "0.10." else None
+from .._cores import cores
+from ._backends import chosen_backend, exporting_kernels, native_obstacle
+from ._cache import cached
+from ._ffi import _runtime
+from ._ffi._registry import Kernel, load
+from ._kernel import as_kernel
+from ._llvm import _machine
+
 _compilers = ThreadPoolExecutor(4)
 
 
 class Stored:
-    """`jax.jit(function)` for concrete arguments, traced once per machine if a cache is set.
+    """`jax.jit(function)` for concrete arguments, traced once on each machine.
 
     `function` returns a tuple of arrays, and must depend on nothing but this package's source.
     """
@@ -31,6 +36,7 @@ class Stored:
     def __init__(self, function: Callable[..., tuple]) -> None:
         self._function = function
         self._programs: dict[Hashable, Future] = {}
+        self._handles: list[Any] = []  # which keep the programs' kernels loaded
 
     def __call__(self, *arguments: Any) -> tuple:
         leaves, structure = _flatten(arguments)
@@ -41,13 +47,15 @@ class Stored:
         return self._program(*_flatten(arguments))
 
     def _program(self, leaves: list[Any], structure: Any) -> Future:
-        key = (structure, *((x.shape, x.dtype) for x in leaves))
-        if key not in self._programs:
-            function, types = self._function, [jax.ShapeDtypeStruct(*x) for x in key[1:]]
+        types = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in leaves)
+        if (key := (structure, types, chosen_backend())) not in self._programs:
+            function = self._function
             flat = jax.jit(lambda *leaves: function(*jax.tree.unflatten(structure, leaves)))
-            name = f"{function.__module__}.{function.__qualname__} {structure} {types}"
-            lowered = _through_disk(flat, types, name).lower(*types)
-            self._programs[key] = _compilers.submit(lowered.compile, _OPTIONS)
+            name = f"{_environment()} {function.__module__}.{function.__qualname__} {key}"
+            program, kernels = marshal.loads(cached(name, lambda: _exported(flat, types)))
+            self._handles += [load(Kernel(*x)) for x in kernels]
+            lowered = jax.jit(jax.export.deserialize(bytearray(program)).call).lower(*types)
+            self._programs[key] = _compilers.submit(lowered.compile)
         return self._programs[key]
 
 
@@ -55,7 +63,7 @@ class RowByRow:
     """A function of one row that serves NumPy batches of any length, compiled once for `size`."""
 
     def __init__(self, size: int, function: Callable[..., tuple]) -> None:
-        self._size, self._stored = size, Stored(functools.wraps(function)(jax.vmap(function)))
+        self._size, self._stored = size, Stored(jax.vmap(as_kernel(function)))
 
     def __call__(self, *arguments: Any) -> tuple:
         count = len(jax.tree.leaves(arguments)[0])
@@ -80,44 +88,28 @@ def _flatten(arguments: tuple) -> tuple[list[Any], Any]:
     return [x if isinstance(x, jax.Array) else np.asarray(x) for x in leaves], structure
 
 
-def _through_disk(function: Any, types: list[Any], key: str) -> Any:
-    folder = jax.config.values["jax_compilation_cache_dir"]
-    if not folder or not jax.config.values["jax_enable_compilation_cache"]:
-        return function
-    name = hashlib.sha256(f"{_environment()} {key}".encode()).hexdigest()
-    path = Path(folder) / f"diffmech-{name}.traced"
-    program = _read(path)
-    if program is None:
-        program = bytes(jax.export.export(function)(*types).serialize())
-        _write(path, program)
-    return jax.jit(jax.export.deserialize(bytearray(program)).call)
+def _exported(function: Any, types: tuple[Any, ...]) -> bytes:
+    """The program for XLA, and the kernels that it calls."""
+    allowed = [jax.export.DisabledSafetyCheck.custom_call(_runtime.TARGET)]
+    with exporting_kernels() as kernels:
+        program = jax.export.export(function, disabled_checks=allowed)(*types).serialize()
+    return marshal.dumps((bytes(program), [tuple(x) for x in kernels]))
 
 
-def _read(path: Path) -> bytes | None:
-    """The stored program, unless it is absent or damaged."""
-    try:
-        content = path.read_bytes()
-    except OSError:
-        return None
-    digest, program = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
-    return program if hashlib.sha256(program).digest() == digest else None
-
-
-def _write(path: Path, program: bytes) -> None:
-    with contextlib.suppress(OSError):  # a cache that cannot be written only costs time
-        path.write_bytes(hashlib.sha256(program).digest() + program)
-
-
-@functools.cache
 def _environment() -> str:
-    """All that a traced program can depend on: our source, the libraries, JAX's settings."""
-    source = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        source.update(path.read_bytes())
-    libraries = ("jax", "jaxlib", "equinox", "diffrax", "optimistix", "optax")
-    versions = [importlib.metadata.version(name) for name in libraries]
+    """All that a program can depend on: our source, the libraries, JAX's settings, the machine."""
     given = {name: x for name, x in os.environ.items() if name.startswith("JAX_")}
     settings = sorted(
         (given | {"JAX_ENABLE_X64": str(jax.config.values["jax_enable_x64"])}).items()
     )
-    return f"{source.hexdigest()} {versions} {settings} {jax.default_backend()}"
+    machine = native_obstacle() or (_machine.host(), cores())
+    return f"{_installation()} {settings} {jax.default_backend()} {machine}"
+
+
+@functools.cache
+def _installation() -> str:
+    source, package = hashlib.sha256(), Path(__file__).parents[1]
+    for path in sorted([*package.rglob("*.py"), *package.rglob("*.ll")]):
+        source.update(path.read_bytes())
+    libraries = ("jax", "jaxlib", "equinox", "diffrax", "optimistix", "optax", "llvmlite")
+    return f"{source.hexdigest()} {[importlib.metadata.version(name) for name in libraries]}"

@@ -2,7 +2,6 @@
 
 import contextlib
 import glob
-import os
 import re
 import warnings
 from pathlib import Path
@@ -15,13 +14,10 @@ def use_compilation_cache() -> None:
     """Use JAX's cache where the user has set one, else our own. Do without if none is writable."""
     import jax
 
+    from .._compiler import cache_folder
+
     if not has_compilation_cache():
-        try:
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "diffmech"
-            folder.mkdir(parents=True, exist_ok=True)
-        except (OSError, RuntimeError):
-            return
-        if not os.access(folder, os.W_OK):
+        if (folder := cache_folder()) is None:
             return
         jax.config.update("jax_compilation_cache_dir", str(folder))
         _drop_damaged_entries(folder)

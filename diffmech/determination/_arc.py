@@ -9,13 +9,13 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import NDArray
 
+from .._compiler import row_by_row
 from ..sky._astrometry import among_stars, offsets, sight_line
 from ..sky._constants import EARTH_RADIUS, EARTH_SPIN, SECONDS_PER_DAY
 from ..sky._de440 import body_state
 from ..sky._flow import follow
 from ..sky._model import Model
 from ..sky._radar import Antennas, echo
-from .._compiler import row_by_row
 from ._observations import Observations
 from ._two_body import heliocentric_observers, lengths
 from ._weights import Errors, crowding

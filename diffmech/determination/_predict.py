@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import NDArray
 
+from .._compiler import row_by_row
 from .._errors import InputError, SolveError
 from .._foreign import utc_texts
 from ..sky._astrometry import sight_line
@@ -16,7 +17,6 @@ from ..sky._de440 import body_state
 from ..sky._frames import sky_axes
 from ..sky._sites import observer_positions, site_position, zeniths
 from ..sky._time import parse_utc, utc_to_tdb
-from .._compiler import row_by_row
 from ._brightness import dimming
 from ._journey import Journey
 from ._orbit import Orbit

@@ -9,12 +9,12 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import NDArray
 
+from .._compiler import Stored, row_by_row
 from .._summaries import measure
 from ..orbits import Cometary
 from ..sky._constants import GM_SUN, J2000
 from ..sky._de440 import body_state, require_covered, sun_state
 from ..sky._frames import from_heliocentric_ecliptic, to_heliocentric_ecliptic
-from .._compiler import Stored, row_by_row
 
 _WORDS = (
     ("semi-major axis", "au"),

@@ -4,11 +4,11 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from .._compiler import row_by_row
 from ..orbits import propagate
 from ..sky._constants import GM_SUN, SPEED_OF_LIGHT
 from ..sky._de440 import body_state
 from ..sky._frames import unit_vectors
-from .._compiler import row_by_row
 from ._observations import Observations
 
 

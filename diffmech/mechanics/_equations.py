@@ -10,8 +10,8 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, PyTree
 
-from .._errors import InputError
 from .._compiler import first_dependence, trace
+from .._errors import InputError
 from ._constraints import REDUNDANT_REMEDY, Normals, is_negligible
 from ._coordinates import Layout
 from ._linear import Matrix, Vector, is_regular, null_names, solve

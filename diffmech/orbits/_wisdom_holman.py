@@ -12,8 +12,8 @@ import numpy as np
 from diffrax import RESULTS
 from jaxtyping import Array, Float
 
-from .._errors import InputError
 from .._compiler import Staged, stage
+from .._errors import InputError
 from ..mechanics._equations import Equations
 from ..mechanics._system import AbstractEquations, Scalar
 from ..solvers._composition import is_separable

@@ -10,8 +10,8 @@ from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
 from .. import solvers
+from .._compiler import Stored, as_kernel
 from ..mechanics import Lagrangian
-from .._compiler import Stored
 from ._forces import Forces, plain_body, small_body, step_limit
 from ._model import Model, era_of, parameters, with_parameters
 
@@ -110,4 +110,4 @@ def _advance(forces: Forces, t0: Array, rows: Array, ts: Array) -> tuple[Array, 
     return jnp.concatenate([path.q, path.v], axis=2), accelerations
 
 
-_advance_stored, _advance_with_own_terms = Stored(_advance), jax.jit(_advance)
+_advance_stored, _advance_with_own_terms = Stored(as_kernel(_advance)), jax.jit(as_kernel(_advance))

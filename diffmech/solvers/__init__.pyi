@@ -1,3 +1,4 @@
+from ._backend import backend, explain_backend
 from ._composition import Composition
 from ._diffeqsolve import as_term
 from ._discrete import DiscreteLagrangian, Rattle
@@ -26,7 +27,9 @@ __all__ = [
     "VariationOfConstants",
     "Variational",
     "as_term",
+    "backend",
     "ensemble",
+    "explain_backend",
     "integrate",
     "lyapunov_exponents",
     "periodic_orbit",

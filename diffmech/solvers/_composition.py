@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._errors import InputError
 from .._compiler import stage, trace
+from .._errors import InputError
 from ..mechanics._system import AbstractEquations, Scalar
 from ._term import AbstractMechanicalSolver, State, halves, outcome, require_order
 

@@ -14,8 +14,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, PyTree
 
+from .._compiler import (
+    Arrays,
+    Packing,
+    Sparse,
+    trace,
+    with_derivative,
+    with_lean_form,
+    with_transpose,
+)
 from ._loop import AbstractLoop, Mode, Pass, part, run_forwards
-from .._compiler import Arrays, Packing, Sparse, trace, with_derivative, with_lean_form, with_transpose
 from ._reverse import ReverseSweep, dense_checkpoints
 
 

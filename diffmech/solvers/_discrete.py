@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._errors import InputError
 from .._compiler import Staged, stage
+from .._errors import InputError
 from ..mechanics._equations import Equations
 from ..mechanics._linear import Vector
 from ..mechanics._newton import newton

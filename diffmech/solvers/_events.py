@@ -11,8 +11,8 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Int, PyTree
 
 from .._arrays import as_floats, is_concrete
-from .._errors import InputError
 from .._compiler import with_steady_extremes
+from .._errors import InputError
 from ..mechanics._equations import Equations
 from ..mechanics._hamiltonian import HamiltonsEquations
 from ..mechanics._impulses import after_impact, after_impulse

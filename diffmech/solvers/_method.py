@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import optimistix as optx
 from diffrax import RESULTS
 
-from .._errors import InputError
 from .._compiler import Staged, stage
+from .._errors import InputError
 from ..mechanics._system import AbstractEquations, Scalar
 from ._composition import is_separable
 from ._loop import when
@@ -140,7 +140,7 @@ class Method(eqx.Module):
             reached = polynomial.reach(limit := self._local(end, y), tolerance)
             cut = reached if self.origin is None else self.origin + reached
             end = jax.lax.stop_gradient(jnp.where(reached == limit, end, cut))
-        y1, error, missed, rate = polynomial.checked(self.field, self._local(end, y))
+        y1, error, missed, rate = polynomial.checked(self.term.pieces, self._local(end, y))
         sound = True if tolerance is None else is_borne_out(missed, tolerance)
         result = RESULTS.where(sound, RESULTS.successful, RESULTS.nonlinear_divergence)
         return Step(y1, error, None, result, end, polynomial, (polynomial.rates[0], rate))

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float, PyTree
 
 from .._arrays import as_floats, is_concrete
-from .._errors import InputError, SolveError
 from .._compiler import trace
+from .._errors import InputError, SolveError
 from ..mechanics._hamiltonian import Hamiltonian
 from ..mechanics._lagrangian import Lagrangian
 from ..mechanics._linear import Vector

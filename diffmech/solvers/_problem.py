@@ -55,7 +55,9 @@ class Problem(eqx.Module):
         varies = switches is not None or finer_time
         methods = stage_tree(method, modes, t) if varies else method(None, t)
         first = method_at(methods, modes, t)
-        like = Stride(t, y, t, y, y, (y, y) if first.remembers_rates or first.chooses_steps else None)
+        like = Stride(
+            t, y, t, y, y, (y, y) if first.remembers_rates or first.chooses_steps else None
+        )
         return cls(
             methods,
             schedule,

@@ -117,7 +117,9 @@ class ReverseSweep(AbstractLoop):
 
         pushing = kept & (here[2] == mark)
         stacks = write_row(
-            (state.stack, c.stack, c.positions), jnp.where(pushing, c.height, depth), (here[0], replay, here[2])
+            (state.stack, c.stack, c.positions),
+            jnp.where(pushing, c.height, depth),
+            (here[0], replay, here[2]),
         )
         height, position = c.height + pushing - reversing, here[2] + kept
         finished = advancing & ~loop.running(cursor_control)
@@ -178,7 +180,10 @@ class _Rows(AbstractLoop):
         return control
 
     def attempt(self, state: Any, control: Array, mode: Mode) -> Pass:
-        due, spare = self.running(control), max(map(len, jax.tree.leaves(self.d_outputs)), default=0)
+        due, spare = (
+            self.running(control),
+            max(map(len, jax.tree.leaves(self.d_outputs)), default=0),
+        )
         slot = jnp.where(due, self.slot + control, spare)
 
         def row(moving: Any, output: Any) -> PyTree[Array]:

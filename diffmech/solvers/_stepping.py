@@ -80,7 +80,11 @@ class Stepping(AbstractLoop):
         crossing = None if problem.watch is None else Crossing.none(problem.watch, node.t)
         result = jax.tree.map(jnp.asarray, verdict)
         zero = jnp.int32(0)
-        series = _SeriesControl(jnp.bool_(False), constant(node.t), zero) if method.chooses_steps else None
+        series = (
+            _SeriesControl(jnp.bool_(False), constant(node.t), zero)
+            if method.chooses_steps
+            else None
+        )
         control = _Control(slot, pace, zero, result, crossing, modes, None, series)
         return cls(problem, side, table, method.chooses_steps), control
 
@@ -105,7 +109,9 @@ class Stepping(AbstractLoop):
         if not self.by_series:
             return output
         start, polynomial = output
-        return method_at(self.problem.methods, None, start).along(polynomial, read_row(self.side.times, slot))
+        return method_at(self.problem.methods, None, start).along(
+            polynomial, read_row(self.side.times, slot)
+        )
 
     def report(self, control: _Control) -> Report:
         event = control.crossing and control.crossing.which
@@ -136,14 +142,19 @@ class Stepping(AbstractLoop):
 
     def _step(self, node: Node, control: _Control, mode: Mode) -> Pass:
         problem, replaying = self.problem, Mode.REPLAY in mode
-        plan, method = self._plan(node, control, replaying), method_at(problem.methods, control.modes, node.t)
+        plan, method = (
+            self._plan(node, control, replaying),
+            method_at(problem.methods, control.modes, node.t),
+        )
         seen = problem.watch is not None or plan.outputs
 
         def advance(methods: Methods, y: State, memory: Any) -> Step:
             method = method_at(methods, control.modes, node.t)
             if not self.by_series:
                 return method.step(node.t, plan.t, y, memory, seen)
-            return method.step_within(node.t, plan.t, y, None if replaying else self._tolerance(node))
+            return method.step_within(
+                node.t, plan.t, y, None if replaying else self._tolerance(node)
+            )
 
         probe, variations = control.probe, list[Variation]()
         if probe is not None and not replaying:
@@ -194,12 +205,22 @@ class Stepping(AbstractLoop):
         def is_passed(count: Array) -> Bool[Array, ""]:
             slot = control.slot + side.direction * count
             time = read_row(side.times, slot)
-            return (slot >= 0) & (slot < side.size) & jnp.where(side.direction > 0, time <= t, time >= t)
+            return (
+                (slot >= 0)
+                & (slot < side.size)
+                & jnp.where(side.direction > 0, time <= t, time >= t)
+            )
 
         return jax.lax.while_loop(is_passed, lambda count: count + 1, jnp.int32(0))
 
     def _review(
-        self, node: Node, plan: Plan, step: Step, rows: Array, variations: list[Variation], control: _Control
+        self,
+        node: Node,
+        plan: Plan,
+        step: Step,
+        rows: Array,
+        variations: list[Variation],
+        control: _Control,
     ) -> tuple[Array, _Control]:
         """Whether a step is kept, and the control for the next pass."""
         problem, schedule = self.problem, self.problem.schedule
@@ -242,7 +263,9 @@ class Stepping(AbstractLoop):
 
         slot = control.slot + jnp.where(kept, rows * self.side.direction, 0)
         series = control.series and control.series._replace(cautious=~kept & (rows > 0))
-        after = _Control(slot, pace, control.steps + 1, result, crossing, modes, control.probe, series)
+        after = _Control(
+            slot, pace, control.steps + 1, result, crossing, modes, control.probe, series
+        )
         spent = self.running(after) & (after.steps >= problem.max_steps)
         after = after._replace(result=RESULTS.where(spent, RESULTS.max_steps_reached, result))
         return kept & self.running(control), select(self.running(control), after, control)

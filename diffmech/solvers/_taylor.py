@@ -56,7 +56,7 @@ class Taylor(AbstractMechanicalSolver, diffrax.AbstractAdaptiveSolver):
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
     ) -> tuple[Any, ...]:
         term, t0, t1 = self.unwrap(terms, y0, t0, t1)
-        y1, error, _, _ = Polynomial.of(term.pieces, t0, y0, t1).checked(term.field, t1)
+        y1, error, _, _ = Polynomial.of(term.pieces, t0, y0, t1).checked(term.pieces, t1)
         return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
 
@@ -88,11 +88,11 @@ class Polynomial(NamedTuple):
         share = lax.exp(lax.log(size) * (-1 / order))
         return jnp.where((size > 1) & (size < np.inf), t + share * unit, limit)
 
-    def checked(self, field: Staged, t: Scalar) -> tuple[State, State, State, State]:
+    def checked(self, series: MotionSeries, t: Scalar) -> tuple[State, State, State, State]:
         """The state at `t`; its error; the part of that which the series misses; and the rate."""
         (powers, span), order = self._powers(t), len(self.rates)
         gain = self._gain(powers, span)
-        rate = field(t, self.y + gain)
+        rate = series.field(t, self.y + gain)
         # The coefficients know only the start. What they miss shows in the slope at the other end.
         defect = (_weighted(powers, self.rates) - rate) * (span / (order + 1))
         rounding = 64 * jnp.finfo(gain.dtype).eps * jnp.max(abs(gain))

@@ -9,8 +9,8 @@ import diffrax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._errors import InputError
 from .._compiler import Staged, stage
+from .._errors import InputError
 from ..mechanics._system import AbstractEquations, Scalar
 
 State = Float[Array, " 2*n"]
@@ -124,7 +124,9 @@ class AbstractMechanicalSolver(diffrax.AbstractSolver):
     def prepare(self, equations: AbstractEquations, t: Scalar, y: State) -> Any:
         """What the steps need, such as `Staged` functions; `InputError` for an unsuited system."""
 
-    def _prepare_with(self, field: Staged, equations: AbstractEquations, t: Scalar, y: State) -> Any:
+    def _prepare_with(
+        self, field: Staged, equations: AbstractEquations, t: Scalar, y: State
+    ) -> Any:
         """`prepare`, for a solver that can use the vector field that is already staged."""
         return self.prepare(equations, t, y)
 

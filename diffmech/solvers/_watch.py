@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._errors import InputError
 from .._compiler import Hold, Modes, StagedTree, Switch, is_kind, stage_tree, walls
+from .._errors import InputError
 from ..mechanics._pieces import Pieces, yielding
 from ..mechanics._system import Scalar
 from ._crossings import first_root, may_hide_zeros, misfit

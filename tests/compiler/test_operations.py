@@ -40,26 +40,48 @@ FUNCTIONS = {
     "slices": lambda x: x[::-2] * x[-1] + x[1 : 1 + len(x) // 2],
     "reshapes": lambda x: jnp.tile(x.reshape(2, -1).T.ravel(), 2) * jnp.repeat(x, 2),
     "padding": lambda x: jnp.append(lax.pad(x, x[0], [(-3, 2, 1)]), jnp.pad(x, 3)),
-    "parts": lambda x: jnp.stack(jnp.split(x, 3)[::-1], axis=1) * jnp.unstack(x.reshape(3, -1))[1][:, None],
+    "parts": lambda x: (
+        jnp.stack(jnp.split(x, 3)[::-1], axis=1) * jnp.unstack(x.reshape(3, -1))[1][:, None]
+    ),
     "products": lambda x: jnp.cross(x.reshape(-1, 3), x[:3]) @ x[:6].reshape(3, 2) * (x @ x),
-    "batched products": lambda x: jnp.einsum("bi,ibj->jb", x.reshape(2, -1), jnp.outer(x, x[:4]).reshape(-1, 2, 4)),
+    "batched products": lambda x: jnp.einsum(
+        "bi,ibj->jb", x.reshape(2, -1), jnp.outer(x, x[:4]).reshape(-1, 2, 4)
+    ),
     "matrices": lambda x: square(x).T @ square(x * x),
-    "reductions": lambda x: x.reshape(-1, 3).max(0) + x.reshape(3, -1).sum(1) * x.min() + (x + 0.5).prod(),
-    "pairs": lambda x: jnp.sum(1 / jnp.linalg.norm(x.reshape(-1, 1, 3) - x.reshape(1, -1, 3) + 1, axis=2), 0),
+    "reductions": lambda x: (
+        x.reshape(-1, 3).max(0) + x.reshape(3, -1).sum(1) * x.min() + (x + 0.5).prod()
+    ),
+    "pairs": lambda x: jnp.sum(
+        1 / jnp.linalg.norm(x.reshape(-1, 1, 3) - x.reshape(1, -1, 3) + 1, axis=2), 0
+    ),
     "gathers": lambda x: x[ROWS] * jnp.take(x, np.array([1, 999, 2]), mode="fill", fill_value=7.0),
     "computed gathers": lambda x: x.reshape(-1, 2)[place(x) + jnp.arange(len(x))] * x[place(x)],
-    "along an axis": lambda x: jnp.take_along_axis(x.reshape(3, -1), (x.reshape(3, -1) * 2).astype(int), 1),
+    "along an axis": lambda x: jnp.take_along_axis(
+        x.reshape(3, -1), (x.reshape(3, -1) * 2).astype(int), 1
+    ),
     "scatters": lambda x: x.at[ROWS].add(x[:3] ** 2).at[1].set(x[5]).at[np.array([999])].add(1.0),
-    "computed scatters": lambda x: x.at[place(x) + jnp.arange(len(x)) // 2].add(x).at[place(x)].max(0.7),
-    "windows": lambda x: lax.dynamic_update_slice(x, lax.dynamic_slice(x, [place(x)], [4]) ** 2, [place(x[1:])]) + x,
+    "computed scatters": lambda x: (
+        x.at[place(x) + jnp.arange(len(x)) // 2].add(x).at[place(x)].max(0.7)
+    ),
+    "windows": lambda x: (
+        lax.dynamic_update_slice(x, lax.dynamic_slice(x, [place(x)], [4]) ** 2, [place(x[1:])]) + x
+    ),
     "triangles": lambda x: jnp.triu(square(x), 1).sum(0) + jnp.diagonal(square(x)),
-    "running": lambda x: jnp.cumsum(x.reshape(3, -1), 1) + lax.cummax(x.reshape(3, -1), 0, reverse=True),
-    "order": lambda x: jnp.sort(x) + x[jnp.argmax(x)] + jnp.argsort(jnp.round(3 * x)) + jnp.argmin(x),
+    "running": lambda x: (
+        jnp.cumsum(x.reshape(3, -1), 1) + lax.cummax(x.reshape(3, -1), 0, reverse=True)
+    ),
+    "order": lambda x: (
+        jnp.sort(x) + x[jnp.argmax(x)] + jnp.argsort(jnp.round(3 * x)) + jnp.argmin(x)
+    ),
     "tables": lambda x: jnp.interp(x, np.linspace(0, 1, 300), np.cos(np.arange(300.0))),
     "branches": lambda x: lax.switch((3 * x[0]).astype(int), [jnp.sin, lambda x: x, jnp.flip], x),
-    "scans": lambda x: lax.scan(lambda c, y: (jnp.tanh(c + y), c * y), x[:2], x.reshape(-1, 2), reverse=True)[1],
+    "scans": lambda x: lax.scan(
+        lambda c, y: (jnp.tanh(c + y), c * y), x[:2], x.reshape(-1, 2), reverse=True
+    )[1],
     "linear systems": lambda x: jnp.linalg.solve(square(x), square(x * x)[0]),
-    "Cholesky": lambda x: linalg.cho_solve(linalg.cho_factor(square(x) @ square(x).T + jnp.eye(len(square(x)))), square(x)),
+    "Cholesky": lambda x: linalg.cho_solve(
+        linalg.cho_factor(square(x) @ square(x).T + jnp.eye(len(square(x)))), square(x)
+    ),
 }
 LOOPS = {"a loop with a table": grow, "a loop that swaps": exchange}
 LOOPS["a batch of loops"] = lambda x: jax.vmap(grow)(x.reshape(-1, 6))

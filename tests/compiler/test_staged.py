@@ -2,9 +2,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from diffmech._compiler._scalarise import scalarise
 
 from diffmech._compiler import first_dependence, stage, trace
-from diffmech._compiler._scalarise import scalarise
 
 MATRIX = np.arange(24.0).reshape(4, 6) % 5
 ROWS = np.array([3, 0, 3])

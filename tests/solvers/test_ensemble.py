@@ -3,10 +3,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from diffmech._compiler._sines import sine_and_cosine
 from scipy.special import ellipj
 
 import diffmech as dm
-from diffmech._compiler._sines import sine_and_cosine
 
 pendulum = dm.Lagrangian(lambda t, q, v, g: v**2 / 2 + g * jnp.cos(q))
 quartic = dm.Lagrangian(lambda t, q, v, k: v**2 / 2 - k * q**4 / 4)

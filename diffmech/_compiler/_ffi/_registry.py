@@ -20,7 +20,9 @@ class Kernel(NamedTuple):
     @property
     def key(self) -> int:
         """The same in every process, so that JAX's cache of compiled programs can find its own."""
-        digest = hashlib.sha256(self.code + f"{self.workers} {self.scratch_bytes}".encode()).digest()
+        digest = hashlib.sha256(
+            self.code + f"{self.workers} {self.scratch_bytes}".encode()
+        ).digest()
         return int.from_bytes(digest[:8], "little") >> 1 | 1
 
 
@@ -52,7 +54,10 @@ class _Registry:
         handle = self._handles.setdefault(key := kernel.key, Handle())
         self.free_unused()
         if key not in self.loaded:
-            library, record = Library(kernel.code), self._vacant.pop() if self._vacant else self._new_record()
+            library, record = (
+                Library(kernel.code),
+                self._vacant.pop() if self._vacant else self._new_record(),
+            )
             record.function = library.function("kernel")
             record.workers, record.scratch_bytes = kernel.workers, kernel.scratch_bytes
             record.key, self.loaded[key] = key, (record, library)

@@ -40,7 +40,9 @@ def obstacle() -> str | None:
     if (found := ffi_version()) in _KNOWN_VERSIONS:
         return None
     named = ".".join(map(str, found)) if found else "that it does not state"
-    return f"this jaxlib's foreign function interface has a version {named}, which is new to diffmech"
+    return (
+        f"this jaxlib's foreign function interface has a version {named}, which is new to diffmech"
+    )
 
 
 def object_code(text: str) -> bytes:
@@ -56,7 +58,9 @@ def immortal(thing: Any) -> Any:
 def start() -> Library:
     """To be called once."""
     jax.devices("cpu")  # until its client exists, XLA would only put the registration off
-    text = string.Template((Path(__file__).parent / "runtime.ll").read_text()).substitute(_FUNCTIONS)
+    text = string.Template((Path(__file__).parent / "runtime.ll").read_text()).substitute(
+        _FUNCTIONS
+    )
     library: Library = immortal(Library(object_code(text)))
     (ctypes.c_int32 * 2).from_address(library.variable("version"))[:] = ffi_version() or ()
     for name, address in _signal_functions().items():
@@ -65,7 +69,10 @@ def start() -> Library:
     def capsule(address: int) -> Any:
         return jax.ffi.pycapsule(ctypes.CFUNCTYPE(None)(address))
 
-    state = {"type_id": capsule(library.variable("state_type")), "type_info": capsule(library.variable("state_info"))}
+    state = {
+        "type_id": capsule(library.variable("state_type")),
+        "type_info": capsule(library.variable("state_info")),
+    }
     jax.ffi.register_ffi_type(TARGET, state, platform="cpu")  # type: ignore[arg-type]
     handlers = {name: capsule(library.function(name)) for name in ("instantiate", "execute")}
     jax.ffi.register_ffi_target(TARGET, handlers, platform="cpu")
@@ -74,12 +81,16 @@ def start() -> Library:
 
 def _signal_functions() -> dict[str, int | None]:
     # Written in C from end to end: Python code would itself be interrupted, and lose the exception.
-    choice = immortal(ctypes.CFUNCTYPE(ctypes.py_object)(functools.partial(_signal.getsignal, signal.SIGINT)))
+    choice = immortal(
+        ctypes.CFUNCTYPE(ctypes.py_object)(functools.partial(_signal.getsignal, signal.SIGINT))
+    )
     get = ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
     return {
         "get_handler": ctypes.cast(get, ctypes.c_void_p).value,
         "set_handler": ctypes.cast(ctypes.pythonapi.PyOS_setsig, ctypes.c_void_p).value,
-        "pythons_handler": get(signal.SIGINT) if callable(signal.getsignal(signal.SIGINT)) else _NO_HANDLER,
+        "pythons_handler": get(signal.SIGINT)
+        if callable(signal.getsignal(signal.SIGINT))
+        else _NO_HANDLER,
         "pythons_choice": ctypes.cast(choice, ctypes.c_void_p).value,
         "default_choice": id(signal.default_int_handler),
     }

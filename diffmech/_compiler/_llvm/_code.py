@@ -81,7 +81,11 @@ class Code(Graph):
 
     def spread(self, node: Node, width: int) -> Node:
         """`widened`, even for a constant."""
-        return node if node.width >= width else self._placed("splat", (node,), node.dtype, width, width)
+        return (
+            node
+            if node.width >= width
+            else self._placed("splat", (node,), node.dtype, width, width)
+        )
 
     def any(self, mask: Node) -> Node:
         return mask if mask.width == 1 else self.apply("ne", self.bits(mask), 0)

@@ -108,7 +108,9 @@ class Instructions:
     def _call(self, function: str, node: Node) -> str:
         kind = type_of(node.dtype, node.width)
         self._declare(function, kind, [kind] * len(node.args))
-        return f"call {kind} @{function}({', '.join(self._typed(x, node.width) for x in node.args)})"
+        return (
+            f"call {kind} @{function}({', '.join(self._typed(x, node.width) for x in node.args)})"
+        )
 
     def _library(self, name: str, node: Node) -> str:
         function, scalar = name + "f" * (node.dtype == np.float32), type_of(node.dtype, 1)
@@ -142,7 +144,10 @@ ret {kind} %found
 
     def _write_select(self, node: Node, result: str) -> str:
         condition, a, b = node.args
-        given = (self._typed(condition, condition.width), *(self._typed(x, node.width) for x in (a, b)))
+        given = (
+            self._typed(condition, condition.width),
+            *(self._typed(x, node.width) for x in (a, b)),
+        )
         return f"{result} = select {', '.join(given)}"
 
     def _write_neg(self, node: Node, result: str) -> str:

@@ -98,7 +98,9 @@ class _Writer:
     def _joins(self, nodes: list[Node], *labels: str) -> list[str]:
         def join(node: Node) -> str:
             sources = zip(node.args, labels, strict=True)
-            listed = ", ".join(f"[{self.instructions.name(x, node.width)}, %{y}]" for x, y in sources)
+            listed = ", ".join(
+                f"[{self.instructions.name(x, node.width)}, %{y}]" for x, y in sources
+            )
             return f"%v{node.number} = phi {type_of(node.dtype, node.width)} {listed}"
 
         return [join(node) for node in nodes if node in self.needed]

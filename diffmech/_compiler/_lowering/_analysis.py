@@ -42,7 +42,9 @@ def _sweep(block: Block) -> None:
         if not statement.blocks:
             continue
         body = statement.blocks[0]
-        kept = [x.needed for x in (statement.outputs if statement.name == "cond" else body.parameters)]
+        kept = [
+            x.needed for x in (statement.outputs if statement.name == "cond" else body.parameters)
+        ]
         if statement.name == "members":
             statement.inputs = _only(kept, statement.inputs)
         else:
@@ -71,7 +73,9 @@ def spread_variation(block: Block) -> None:
             for inner in statement.blocks:
                 spread_variation(inner)
             for i, x in enumerate(statement.outputs):
-                x.varies |= _any_varies([*statement.inputs, *(b.results[i] for b in statement.blocks)])
+                x.varies |= _any_varies(
+                    [*statement.inputs, *(b.results[i] for b in statement.blocks)]
+                )
         elif _any_varies(statement.inputs):
             for x in statement.outputs:
                 x.varies = True

@@ -44,7 +44,13 @@ def check_supported(top: Block, rules: Mapping[str, Rule]) -> None:
 
 class BlockBuilder(Builder):
     def __init__(
-        self, graph: Graph, memory: Memory | None, rules: Mapping[str, Rule], small: int, lanes: int = 1, widest: int = 1
+        self,
+        graph: Graph,
+        memory: Memory | None,
+        rules: Mapping[str, Rule],
+        small: int,
+        lanes: int = 1,
+        widest: int = 1,
     ) -> None:
         """In loops and in equations of motion, arrays of up to `small` elements are scalars."""
         super().__init__(graph, memory, lanes, widest)
@@ -71,7 +77,9 @@ class BlockBuilder(Builder):
     def prepare(self, statement: Statement) -> None:
         """Called just before a statement's rule."""
 
-    def _lower(self, statement: Statement, captured: list[Value], uses: collections.Counter) -> None:
+    def _lower(
+        self, statement: Statement, captured: list[Value], uses: collections.Counter
+    ) -> None:
         hot = statement.staged or statement.repeated or statement.is_open_ended
         self.largest_small = self._small if hot else min(self._small, _SMALL_IF_RUN_ONCE)
         self.graph.drops_zeros, block = statement.staged, self.block

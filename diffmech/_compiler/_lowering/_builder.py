@@ -78,7 +78,11 @@ class Builder:
     # Memory
 
     def allocate(
-        self, like: Value | Tensor, lanes: int, strides: Sequence[int] | None = None, lasting: bool = False
+        self,
+        like: Value | Tensor,
+        lanes: int,
+        strides: Sequence[int] | None = None,
+        lasting: bool = False,
     ) -> Stored:
         """It is given back at the end of the statement, unless a value then reads it."""
         self._unsure.append(storage := self.memory.allocate(like.size, like.dtype, lanes, lasting))
@@ -129,14 +133,21 @@ class Builder:
             return Stored(self.memory.constant(array), tensor.shape)
         if reads is not None and tensor.size <= _FEW_CHOICES * reads:
             return tensor
-        return self.stored(tensor, max(x.width for x in nodes) if value.varies else 1, reads is not None)
+        return self.stored(
+            tensor, max(x.width for x in nodes) if value.varies else 1, reads is not None
+        )
 
     def writable(self, tensor: Tensor, lanes: int, others: Sequence[Tensor] = ()) -> Stored:
         """`tensor` itself if neither `others` nor any later statement reads it; else a copy."""
         if isinstance(tensor, Stored) and tensor.is_whole:
             storage = tensor.storage
             shared = any(storage in x.storages for x in others)
-            if not storage.fixed and storage.lanes == lanes and not shared and self._detach(storage):
+            if (
+                not storage.fixed
+                and storage.lanes == lanes
+                and not shared
+                and self._detach(storage)
+            ):
                 return tensor
         return self.stored(tensor, lanes, row_major=True)
 

@@ -70,7 +70,9 @@ def needs_table(builder: "KernelBuilder", result: Value) -> bool:
     return source.name in ("set_row", "dynamic_update_slice", *SCATTERS)
 
 
-def loop(builder: "KernelBuilder", statement: Statement, begins: Tensor, *first: Tensor) -> list[Tensor]:
+def loop(
+    builder: "KernelBuilder", statement: Statement, begins: Tensor, *first: Tensor
+) -> list[Tensor]:
     (block,), tables = statement.blocks, list[Stored | None]()
     masked = builder.lanes > 1 and diverges(statement)
     for i, (value, result) in enumerate(zip(block.parameters, block.results[1:], strict=True)):
@@ -90,7 +92,11 @@ def loop(builder: "KernelBuilder", statement: Statement, begins: Tensor, *first:
 
 
 def _passes(
-    builder: "KernelBuilder", statement: Statement, variables: Variables, begins: Node, first: list[Node]
+    builder: "KernelBuilder",
+    statement: Statement,
+    variables: Variables,
+    begins: Node,
+    first: list[Node],
 ) -> list[Node]:
     (block,), code, passes = statement.blocks, builder.code, statement.params["passes"]
     cost = cost_of(block)
@@ -99,7 +105,9 @@ def _passes(
         with builder.statement():
             going, *new = builder.run(block, variables.tensors(old))
             again, nodes = going.at(()), variables.assign(builder, new)
-        return again & builder.undisturbed(cost) if not passes or passes * cost > _LONG else again, nodes
+        return again & builder.undisturbed(
+            cost
+        ) if not passes or passes * cost > _LONG else again, nodes
 
     return code.when(begins, lambda: code.loop(first, once, variables.widths(builder)), first)
 
@@ -144,7 +152,9 @@ def cond(builder: "KernelBuilder", statement: Statement, index: Tensor) -> list[
     if which.value is not None:
         return builder.run(statement.blocks[int(which.value)], [])
     outputs, masked = statement.outputs, which.width > 1
-    tables = [None if builder.is_small(x) else builder.allocate(x, builder.width(x)) for x in outputs]
+    tables = [
+        None if builder.is_small(x) else builder.allocate(x, builder.width(x)) for x in outputs
+    ]
     variables = Variables(outputs, tables)
     for table in variables.in_memory:
         table.storage.masked = masked
@@ -160,7 +170,9 @@ def cond(builder: "KernelBuilder", statement: Statement, index: Tensor) -> list[
 
     with builder.pinning(variables.in_memory):
         # A branch that only hands values on gives what stands when no other is taken.
-        idle = next((x for x in statement.blocks if not x.statements and not variables.in_memory), None)
+        idle = next(
+            (x for x in statement.blocks if not x.statements and not variables.in_memory), None
+        )
         if idle is None:
             nodes = [code.constant(0, x.dtype) for x in variables.small for _ in range(x.size)]
         else:
@@ -170,5 +182,7 @@ def cond(builder: "KernelBuilder", statement: Statement, index: Tensor) -> list[
                 taken = which.apply("eq", number)
                 lanes = outer if not masked else taken if outer is None else outer & taken
                 begins = code.any(lanes) if masked and lanes is not None else taken
-                nodes = code.when(begins, functools.partial(branch, block, taken, lanes, nodes), nodes)
+                nodes = code.when(
+                    begins, functools.partial(branch, block, taken, lanes, nodes), nodes
+                )
     return variables.tensors(nodes)

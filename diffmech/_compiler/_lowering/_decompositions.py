@@ -36,7 +36,9 @@ def _traced(primitive: Any, likes: tuple, params: tuple) -> Any:
         return jax.make_jaxpr(lambda *xs: rule(*xs))(*(jax.ShapeDtypeStruct(*x) for x in likes))
 
 
-def _running(combine: Callable[[Array, Array], Array], x: Array, *, axis: int, reverse: bool) -> Array:
+def _running(
+    combine: Callable[[Array, Array], Array], x: Array, *, axis: int, reverse: bool
+) -> Array:
     rows = jnp.moveaxis(x, axis, 0)
     if len(rows) < 2:
         return x
@@ -46,7 +48,9 @@ def _running(combine: Callable[[Array, Array], Array], x: Array, *, axis: int, r
     return jnp.moveaxis(lax.concatenate(parts, 0), 0, axis)
 
 
-def _place_of(extreme: Callable[..., Array], x: Array, *, axes: tuple[int], index_dtype: Any) -> Array:
+def _place_of(
+    extreme: Callable[..., Array], x: Array, *, axes: tuple[int], index_dtype: Any
+) -> Array:
     """Of the first that is the extreme; a NaN beats every number."""
     (axis,) = axes
     best = (x == lax.expand_dims(extreme(x, axes), axes)) | (x != x)

@@ -43,7 +43,9 @@ def _select_n(which: Node, *cases: Node, **_: Any) -> Node:
     select = which.graph.select
     if which.dtype == BOOL:
         return select(which, cases[-1], cases[0])
-    return functools.reduce(lambda x, i: select(which >= i, cases[i], x), range(1, len(cases)), cases[0])
+    return functools.reduce(
+        lambda x, i: select(which >= i, cases[i], x), range(1, len(cases)), cases[0]
+    )
 
 
 def _round(x: Node, rounding_method: RoundingMethod, **_: Any) -> Node:
@@ -93,11 +95,16 @@ def elementwise(builder: Builder, statement: Statement, *tensors: Tensor) -> lis
     rule = functools.partial(SCALAR_RULES[name], **statement.params, dtype=output.dtype)
     if builder.is_small(output):
         arrays = [x.nodes() for x in tensors]
-        each = zip(*[(x if x.shape == shape else np.broadcast_to(x, shape)).flat for x in arrays], strict=True)
+        each = zip(
+            *[(x if x.shape == shape else np.broadcast_to(x, shape)).flat for x in arrays],
+            strict=True,
+        )
         return [Scalars(as_nodes([rule(*x) for x in each], shape), output.dtype)]
 
     sources = [
-        stretched(builder, builder.indexable(x, value), builder.width(value), shape, range(len(x.shape)))
+        stretched(
+            builder, builder.indexable(x, value), builder.width(value), shape, range(len(x.shape))
+        )
         for x, value in zip(tensors, statement.inputs, strict=True)
     ]
 
@@ -107,7 +114,9 @@ def elementwise(builder: Builder, statement: Statement, *tensors: Tensor) -> lis
         found, graph.drops_zeros = rule(*operands), before
         return found
 
-    cost = _DEAR_COST if name in _DEAR else _DIVISION_COST if name in ("div", "sqrt", "rsqrt") else 1
+    cost = (
+        _DEAR_COST if name in _DEAR else _DIVISION_COST if name in ("div", "sqrt", "rsqrt") else 1
+    )
     return [Formula(shape, output.dtype, at, sources, cost=cost)]
 
 

@@ -14,7 +14,9 @@ from ._nests import Nest
 from ._statements import Statement, UnsupportedError
 from ._tensors import Formula, Index, Place, Scalars, Stored, Tensor, plain
 
-_COMBINATIONS = {"scatter": None} | {f"scatter-{op}": op for op in ("add", "sub", "mul", "min", "max")}
+_COMBINATIONS = {"scatter": None} | {
+    f"scatter-{op}": op for op in ("add", "sub", "mul", "min", "max")
+}
 SCATTERS = (*_COMBINATIONS, *(name.replace("-", "_") for name in _COMBINATIONS))
 
 
@@ -42,7 +44,9 @@ def _known(places: Sequence[Place]) -> bool:
     return all(isinstance(x, int) for x in places)
 
 
-def dynamic_slice(builder: Builder, statement: Statement, x: Tensor, *indices: Tensor) -> list[Tensor]:
+def dynamic_slice(
+    builder: Builder, statement: Statement, x: Tensor, *indices: Tensor
+) -> list[Tensor]:
     shape = statement.outputs[0].shape
     starts = _starts(x, shape, indices)
     return [window(_readable(builder, statement, x, _known(starts)), starts, shape)]
@@ -78,19 +82,25 @@ def update_slice(
 class _Windows:
     """Where in an array each element of a gather's result, or of a scatter's updates, lies."""
 
-    def __init__(self, numbers: Any, whole: Sequence[int], part: Sequence[int], indices: Tensor) -> None:
+    def __init__(
+        self, numbers: Any, whole: Sequence[int], part: Sequence[int], indices: Tensor
+    ) -> None:
         # A gather's dimension numbers and a scatter's are the same things under other names.
         inside, collapsed, self.indexed, batching, batching_in_indices = numbers
         self.outside = [axis for axis in range(len(part)) if axis not in inside]
         spanned = [a for a in range(len(whole)) if a not in collapsed and a not in batching]
         self.along = dict(zip(spanned, inside, strict=True))
-        self.along |= {a: self.outside[b] for a, b in zip(batching, batching_in_indices, strict=True)}
+        self.along |= {
+            a: self.outside[b] for a, b in zip(batching, batching_in_indices, strict=True)
+        }
         self.lasts = [n - (part[self.along[a]] if a in spanned else 1) for a, n in enumerate(whole)]
         self.indices = indices
 
     def locate(self, index: Index) -> tuple[Index, Node | None]:
         """The clamped place, and whether the window was within range."""
-        places: list[Place] = [index[self.along[a]] if a in self.along else 0 for a in range(len(self.lasts))]
+        places: list[Place] = [
+            index[self.along[a]] if a in self.along else 0 for a in range(len(self.lasts))
+        ]
         outer, checks = tuple(index[axis] for axis in self.outside), []
         for k, axis in enumerate(self.indexed):
             start = _signed(self.indices.at((*outer, k)))

@@ -21,7 +21,9 @@ _IDENTITIES = frozenset(
     | {"pvary", "reshard", "mesh_cast"}
 )
 _CALLS = {  # the parameter that holds the callee
-    **dict.fromkeys(("jit", "checkpoint", "remat2", "diffmech_call", "diffmech_linear_call"), "jaxpr"),
+    **dict.fromkeys(
+        ("jit", "checkpoint", "remat2", "diffmech_call", "diffmech_linear_call"), "jaxpr"
+    ),
     **dict.fromkeys(("closed_call", "custom_jvp_call", "custom_vjp_call"), "call_jaxpr"),
 }
 # A short scan of little work is written out, so that what it reads from tables becomes constants.
@@ -94,7 +96,9 @@ class _Inliner:
         likes = [x.aval for x in equation.outvars]
         if name == "name" and params["name"] == FREE_CHOICE:
             return self._add("frozen", {}, inputs, likes)
-        if name in _IDENTITIES or (name == "convert_element_type" and inputs[0].dtype == likes[0].dtype):
+        if name in _IDENTITIES or (
+            name == "convert_element_type" and inputs[0].dtype == likes[0].dtype
+        ):
             return inputs
         if name in _CALLS:
             before = self._staged
@@ -116,7 +120,12 @@ class _Inliner:
         return self._add(name, params, inputs, likes)
 
     def _while(
-        self, inputs: list[Value], cond_jaxpr: Any, body_jaxpr: Any, cond_nconsts: int, body_nconsts: int
+        self,
+        inputs: list[Value],
+        cond_jaxpr: Any,
+        body_jaxpr: Any,
+        cond_nconsts: int,
+        body_nconsts: int,
     ) -> list[Value]:
         of_test, of_body = inputs[:cond_nconsts], inputs[cond_nconsts:][:body_nconsts]
         first, before = inputs[cond_nconsts + body_nconsts :], self._repeated
@@ -141,10 +150,14 @@ class _Inliner:
 
     def _where(self, leading: Value, if_true: Value, if_false: Value) -> Value:
         params = {"shape": if_true.shape, "broadcast_dimensions": tuple(range(len(leading.shape)))}
-        flags = self._add("broadcast_in_dim", params, [leading], [_Like(if_true.shape, leading.dtype)])
+        flags = self._add(
+            "broadcast_in_dim", params, [leading], [_Like(if_true.shape, leading.dtype)]
+        )
         return self._add("select_n", {}, [*flags, if_false, if_true], [if_true])[0]
 
-    def _scan(self, params: Mapping[str, Any], inputs: list[Value], likes: list[Any]) -> list[Value]:
+    def _scan(
+        self, params: Mapping[str, Any], inputs: list[Value], likes: list[Any]
+    ) -> list[Value]:
         body, length, reverse = params["jaxpr"], params["length"], params["reverse"]
         fixed, carried = scan_counts(body, [*inputs, *likes])
         constants, variables = inputs[:fixed], inputs[fixed : fixed + carried]
@@ -160,16 +173,22 @@ class _Inliner:
             columns = zip(likes[carried:], *(rows[i] for i in range(length)), strict=True)
             return variables + [self._add("stack", {"axis": 0}, xs, [x])[0] for x, *xs in columns]
 
-        blanks = [self._add("empty", {"like": (x.shape, x.dtype)}, [], [x])[0] for x in likes[carried:]]
+        blanks = [
+            self._add("empty", {"like": (x.shape, x.dtype)}, [], [x])[0] for x in likes[carried:]
+        ]
         if not length:
             return variables + blanks
         first = [self._constant(length - 1 if reverse else 0, _COUNT), *variables, *blanks]
         step, end = (self._constant(x, _COUNT) for x in ((-1, -1) if reverse else (1, length)))
         with self.inside(repeats=True) as block:
             index, *old = [self.parameter(x) for x in first]
-            found = self.inline(body, constants + old[:carried] + [self._row(x, index) for x in tables])
+            found = self.inline(
+                body, constants + old[:carried] + [self._row(x, index) for x in tables]
+            )
             pairs = zip(old[carried:], found[carried:], strict=True)
-            filled = [self._add("set_row", {}, [table, row, index], [table])[0] for table, row in pairs]
+            filled = [
+                self._add("set_row", {}, [table, row, index], [table])[0] for table, row in pairs
+            ]
             following = self._add("add", {}, [index, step], [_COUNT])
             going = self._add("ne", {}, [*following, end], [_FLAG])
             block.results = going + following + found[:carried] + filled
@@ -221,7 +240,12 @@ class _Inliner:
         return list(found)
 
     def _control(
-        self, name: str, params: dict, inputs: list[Value], likes: Sequence[Any], blocks: list[Block]
+        self,
+        name: str,
+        params: dict,
+        inputs: list[Value],
+        likes: Sequence[Any],
+        blocks: list[Block],
     ) -> list[Value]:
         statement = Statement(name, params, inputs, [], blocks, self._staged, self._repeated)
         # A loop that might never end is run only where it was asked for.
@@ -255,5 +279,7 @@ def _work(jaxpr: Any) -> float:
         if inner:
             total += equation.params.get("length", 1) * sum(map(_work, inner))
         elif name not in MOVES and name not in _IDENTITIES and "slice" not in name:
-            total += sum(x.aval.size for x in equation.outvars if isinstance(x.aval, jax.core.ShapedArray))
+            total += sum(
+                x.aval.size for x in equation.outvars if isinstance(x.aval, jax.core.ShapedArray)
+            )
     return total

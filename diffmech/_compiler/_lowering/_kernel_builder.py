@@ -33,7 +33,9 @@ class Level(NamedTuple):
 class KernelBuilder(BlockBuilder):
     """`buffers` points to the constants, then to the inputs that are `used`, then to the results."""
 
-    def __init__(self, top: Block, levels: Sequence[Level], small: int, lanes: int, widest: int) -> None:
+    def __init__(
+        self, top: Block, levels: Sequence[Level], small: int, lanes: int, widest: int
+    ) -> None:
         code = Code()
         self._buffers, self._job = code.argument("buffers"), code.argument("job")
         super().__init__(code, Memory(code, self._buffer(code, 0)), RULES, small, lanes, widest)
@@ -50,7 +52,9 @@ class KernelBuilder(BlockBuilder):
         for i, x in enumerate(self._top.parameters):
             count = math.prod(level.size for level in self._levels if level.batched[i])
             pointer = self._buffer(self.code, 1 + self.used.index(i) if i in self.used else 0)
-            arguments.append(Stored(Storage(self.code, pointer, x.dtype, count * x.size, fixed=True), x.shape))
+            arguments.append(
+                Stored(Storage(self.code, pointer, x.dtype, count * x.size, fixed=True), x.shape)
+            )
         self.largest_small = 1
         for i, x in enumerate(self.run(self._top, arguments)):
             fill(self.code, Stored(self._result(i, x), x.shape), x, self.widest)
@@ -154,7 +158,9 @@ class KernelBuilder(BlockBuilder):
 
 
 def _loop(builder: KernelBuilder, statement: Statement, *inputs: Tensor) -> list[Tensor]:
-    return (loop_with_parking if statement in builder.parking else loop)(builder, statement, *inputs)
+    return (loop_with_parking if statement in builder.parking else loop)(
+        builder, statement, *inputs
+    )
 
 
 RULES: dict[str, Rule] = ARRAY_RULES | {

@@ -58,7 +58,14 @@ def cholesky(matrix: Array) -> Array:
 
 
 def triangular_solve(
-    a: Array, b: Array, *, left_side: bool, lower: bool, transpose_a: bool, unit_diagonal: bool, **_: Any
+    a: Array,
+    b: Array,
+    *,
+    left_side: bool,
+    lower: bool,
+    transpose_a: bool,
+    unit_diagonal: bool,
+    **_: Any,
 ) -> Array:
     if transpose_a == left_side:  # x a = b is aᵀ xᵀ = bᵀ
         a, lower = a.mT, not lower

@@ -102,7 +102,11 @@ def _joined(builder: Builder, statement: Statement, *parts: Tensor) -> Tensor:
     whole, first = builder.allocate(output, builder.width(output)), 0
     axis = statement.params["axis" if stacks else "dimension"]
     for part in parts:
-        target = row(whole, axis, first) if stacks else window(whole, _along(whole, axis, first), part.shape)
+        target = (
+            row(whole, axis, first)
+            if stacks
+            else window(whole, _along(whole, axis, first), part.shape)
+        )
         assert isinstance(target, Stored)
         builder.write(target, part)
         first += 1 if stacks else part.shape[axis]
@@ -141,7 +145,9 @@ def iota(builder: Builder, statement: Statement) -> list[Tensor]:
 
 def empty(builder: Builder, statement: Statement) -> list[Tensor]:
     (output,) = statement.outputs
-    return [filled(output.shape, builder.graph.constant(0, output.dtype), Blank)]
+    # JAX's `empty2` stands for the residuals of a branch that is not taken, which are still read.
+    kind = Blank if statement.name == "empty" else Formula
+    return [filled(output.shape, builder.graph.constant(0, output.dtype), kind)]
 
 
 _VIEWS: dict[str, Callable[..., Tensor | list[Tensor]]] = {

@@ -41,7 +41,11 @@ class Nest(NamedTuple):
                 across, width, least = axis, lanes, cost
         unrolled = []
         for axis in reversed(range(len(shape))):
-            if axis != across and shape[axis] <= _SHORT_AXIS and work * shape[axis] <= _MOST_UNROLLED:
+            if (
+                axis != across
+                and shape[axis] <= _SHORT_AXIS
+                and work * shape[axis] <= _MOST_UNROLLED
+            ):
                 unrolled.append(axis)
                 work *= shape[axis]
         return cls(shape, across, width, tuple(unrolled))
@@ -120,7 +124,9 @@ def reduce_into(
         def add(inner: dict[int, Place], new: Node | None, totals: list[Node]) -> list[Node]:
             for i, part in itertools.product(range(len(copies)), nest.copies(axes)):
                 term = source.at(nest.index(outer, copies[i], inner, part))
-                totals[i] = totals[i].apply(op, term if new is None else code.select(new, term, unit))
+                totals[i] = totals[i].apply(
+                    op, term if new is None else code.select(new, term, unit)
+                )
             return totals
 
         totals = nest.loops(code, axes, add, [unit] * len(copies), width)

@@ -40,7 +40,9 @@ class _Solver:
         # A convolution that only a last term needs is done only once.
         self.final_pairs, self.pairs = terms.factors(terms[x] for x in self.lasts), list[_Pair]()
         while True:
-            self.kept = list(dict.fromkeys(x for pair in self.pairs + self.final_pairs for x in pair))
+            self.kept = list(
+                dict.fromkeys(x for pair in self.pairs + self.final_pairs for x in pair)
+            )
             pairs = terms.factors(terms[x] for x in [*source.rates, *self.tabled, *self.kept])
             if len(pairs) == len(self.pairs):
                 break
@@ -50,7 +52,9 @@ class _Solver:
         firsts = [*source.rates, *self.tabled]
         nodes = ancestors([*firsts, *(terms[x] for x in firsts + self.kept + self.lasts)])
         sources = flat([source.state, *source.series])
-        later = series_among(nodes, [terms.k, terms.inverse, *terms.sums.values(), *(terms[x] for x in sources)])
+        later = series_among(
+            nodes, [terms.k, terms.inverse, *terms.sums.values(), *(terms[x] for x in sources)]
+        )
         numbers = flat(x.nodes() for x in operands[1:split])
         numbers += [x.at((0, *i)) for x in self.series for i in np.ndindex(*x.shape[1:])]
         given = dict(zip(flat(source.inputs), numbers, strict=True))
@@ -62,9 +66,14 @@ class _Solver:
     ) -> list[Node]:
         source, terms, orders = self.source, self.source.terms, np.arange(1.0, self.source.length)
         given = self.first | {terms.sums[pair]: x for pair, x in sums.items()}
-        given |= {terms.k: self.entry([0, *orders], k), terms.inverse: self.entry([0, *1 / orders], k)}
+        given |= {
+            terms.k: self.entry([0, *orders], k),
+            terms.inverse: self.entry([0, *1 / orders], k),
+        }
         numbers = [*state, *(x.at((k, *i)) for x in self.series for i in np.ndindex(*x.shape[1:]))]
-        given |= {terms[x]: y for x, y in zip(flat([source.state, *source.series]), numbers, strict=True)}
+        given |= {
+            terms[x]: y for x, y in zip(flat([source.state, *source.series]), numbers, strict=True)
+        }
         return self.code.copy([terms[x] for x in nodes], given)
 
     def following(self, k: Place, rates: Sequence[Node]) -> list[Node]:
@@ -79,7 +88,9 @@ class _Solver:
 
     def last_terms(self, values: Sequence[Node]) -> list[Tensor]:
         found, zero = dict(zip(self.lasts, values, strict=True)), self.entry([0.0], 0)
-        arrays = (as_nodes([found.get(node, zero) for node in x.flat], x.shape) for x in self.source.lasts)
+        arrays = (
+            as_nodes([found.get(node, zero) for node in x.flat], x.shape) for x in self.source.lasts
+        )
         return [Scalars(x, zero.dtype) for x in arrays]
 
 
@@ -92,7 +103,9 @@ class _Unrolled(_Solver):
         def convolution(a: Node, b: Node, k: int) -> Node:
             # From the middle outwards, so that the newest terms are needed last.
             places = sorted(range(1, (k + 1) // 2 if a is b else k), key=lambda j: abs(2 * j - k))
-            total = functools.reduce(Node.__add__, (rows[j][a] * rows[k - j][b] for j in places), zero)
+            total = functools.reduce(
+                Node.__add__, (rows[j][a] * rows[k - j][b] for j in places), zero
+            )
             middle = rows[k // 2][a] if a is b and k % 2 == 0 else zero
             return middle * middle + 2 * total if a is b else total
 
@@ -102,7 +115,9 @@ class _Unrolled(_Solver):
             rows.append(dict(zip(nodes, self.terms_at(nodes, k, state, sums), strict=True)))
         sums |= {pair: convolution(*pair, k) for pair in self.final_pairs}
         tables = [
-            as_nodes([row.get(node, zero) for row in rows for node in x.flat], (len(rows), *x.shape))
+            as_nodes(
+                [row.get(node, zero) for row in rows for node in x.flat], (len(rows), *x.shape)
+            )
             for x in source.tables
         ]
         lasts = self.last_terms(self.terms_at(self.lasts, k, state, sums))
@@ -127,7 +142,9 @@ class _Looped(_Solver):
         for node, table, i in written:
             table.put((0, *i), self.first[node])
         others = [x for x in self.kept if x not in self.columns]
-        history = builder.allocate(Scalars(np.empty((source.length, len(others)), object), self.scale.dtype), self.lanes)
+        history = builder.allocate(
+            Scalars(np.empty((source.length, len(others)), object), self.scale.dtype), self.lanes
+        )
         written += [(node, history, (i,)) for i, node in enumerate(others)]
         self.columns |= {node: (history, (i,)) for i, node in enumerate(others)}
         return [*tables, *self.last_terms(self._loop(written))]
@@ -141,7 +158,12 @@ class _Looped(_Solver):
             found = self.terms_at([*source.rates, *(x[0] for x in written)], k, state, sums)
             for (_, table, i), value in zip(written, found[count:], strict=True):
                 table.put((k, *i), value)
-            return k + 1 < source.length, [k + 1, *self.following(k, found[:count]), *state, *sums.values()]
+            return k + 1 < source.length, [
+                k + 1,
+                *self.following(k, found[:count]),
+                *state,
+                *sums.values(),
+            ]
 
         first = self.following(0, [self.first[x] for x in source.rates])
         first += [zero] * (count + len(self.pairs))  # the last pass leaves its state and sums there
@@ -154,8 +176,12 @@ class _Looped(_Solver):
     def _sums(self, pairs: list[_Pair], k: Node) -> dict[_Pair, Node]:
         """As many at a time as leave registers to work in."""
         groups = -(-len(pairs) // (self.builder.registers * 5 // 8))
-        parts = (pairs[i * len(pairs) // groups : (i + 1) * len(pairs) // groups] for i in range(groups))
-        return {pair: x for part in parts for pair, x in zip(part, self._convolve(part, k), strict=True)}
+        parts = (
+            pairs[i * len(pairs) // groups : (i + 1) * len(pairs) // groups] for i in range(groups)
+        )
+        return {
+            pair: x for part in parts for pair, x in zip(part, self._convolve(part, k), strict=True)
+        }
 
     def _convolve(self, pairs: list[_Pair], k: Node) -> list[Node]:
         """From the middle outwards, two products at a time. A square needs only one of them."""
@@ -178,5 +204,7 @@ class _Looped(_Solver):
 
         start = code.when((k & 1).apply("eq", 0), middles, [self.entry([0.0], 0)] * len(pairs))
         widths = [1] + [self.lanes] * len(pairs)
-        totals = code.when(k > 2, lambda: code.loop([(k - 1) >> 1, *start], once, widths)[1:], start)
+        totals = code.when(
+            k > 2, lambda: code.loop([(k - 1) >> 1, *start], once, widths)[1:], start
+        )
         return [x * (2 if a is b else 1) for x, (a, b) in zip(totals, pairs, strict=True)]

@@ -34,7 +34,9 @@ def dot(builder: Builder, statement: Statement, a: Tensor, b: Tensor) -> list[Te
     shape = (*output.shape, *(a.shape[axis] for axis in summed[0]))
     small, factors, first_free = math.prod(shape) <= 4 * builder.largest_small, [], len(batches[0])
     small &= builder.is_small(output)
-    for x, value, own_summed, own_batches in zip((a, b), statement.inputs, summed, batches, strict=True):
+    for x, value, own_summed, own_batches in zip(
+        (a, b), statement.inputs, summed, batches, strict=True
+    ):
         free = [axis for axis in range(len(x.shape)) if axis not in (*own_summed, *own_batches)]
         places = {axis: i for i, axis in enumerate(own_batches)}
         places |= {axis: first_free + i for i, axis in enumerate(free)}
@@ -62,7 +64,9 @@ def dot(builder: Builder, statement: Statement, a: Tensor, b: Tensor) -> list[Te
         pairs = map(product, *(x.nodes().flat for x in factors))
         terms = Scalars(as_nodes(pairs, shape), output.dtype)
     else:
-        terms = Formula(shape, output.dtype, lambda i: product(*(x.at(i) for x in factors)), factors)
+        terms = Formula(
+            shape, output.dtype, lambda i: product(*(x.at(i) for x in factors)), factors
+        )
     op = "or" if output.dtype == BOOL else "add"
     return [_reduced(builder, terms, range(rank, len(shape)), op, output)]
 
@@ -94,6 +98,8 @@ def _reduced(builder: Builder, x: Tensor, axes: Sequence[int], op: str, output: 
 def _unit(builder: Builder, op: str, dtype: np.dtype) -> Node:
     zero = builder.graph.constant(0, dtype)
     if op in ("max", "min") and dtype != BOOL:
-        low, high = (-np.inf, np.inf) if dtype.kind == "f" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+        low, high = (
+            (-np.inf, np.inf) if dtype.kind == "f" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+        )
         return builder.graph.constant(low if op == "max" else high, dtype)
     return ~zero if op in ("and", "min") else builder.graph.constant(op == "mul", dtype)

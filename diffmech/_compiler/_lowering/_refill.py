@@ -35,7 +35,11 @@ def keep_values(builder: "KernelBuilder") -> None:
             continue
         if isinstance(x, Scalars):
             x = Scalars(as_nodes(map(lasting, x.nodes().flat), x.shape), x.dtype)
-        elif isinstance(x, Stored) and (x.storage.fixed or x.storage.lasting) and min(x.strides, default=0) >= 0:
+        elif (
+            isinstance(x, Stored)
+            and (x.storage.fixed or x.storage.lasting)
+            and min(x.strides, default=0) >= 0
+        ):
             offset = lasting(x.offset) if isinstance(x.offset, Node) else x.offset
             x = x if offset is x.offset else Stored(x.storage, x.shape, x.strides, offset)
         else:
@@ -56,12 +60,16 @@ def loop_with_parking(
     ]
     variables = Variables(block.parameters, tables)
     registers = [
-        builder.memory.register(x.dtype, builder.lanes) for x in variables.small for _ in range(x.size)
+        builder.memory.register(x.dtype, builder.lanes)
+        for x in variables.small
+        for _ in range(x.size)
     ]
     start = begins.at(())
     _store(registers, variables.assign(builder, first), arriving)
     passes = _main_passes if statement.is_open_ended else _outer_passes
-    builder.mask = passes(builder, statement, variables, registers, arriving & start, arriving & ~start)
+    builder.mask = passes(
+        builder, statement, variables, registers, arriving & start, arriving & ~start
+    )
     return variables.tensors(x.load(0) for x in registers)
 
 
@@ -107,7 +115,9 @@ def _outer_passes(
     def once(masks: list[Node]) -> tuple[Node, list[Node]]:
         builder.mask, done = masks
         with builder.statement():
-            going, *new = builder.run(statement.blocks[0], variables.tensors(x.load(0) for x in registers))
+            going, *new = builder.run(
+                statement.blocks[0], variables.tensors(x.load(0) for x in registers)
+            )
             through, again = builder.mask, going.at(())
             _store(registers, variables.assign(builder, new), through)
         return builder.code.any(through & again), [through & again, done | through & ~again]

@@ -65,7 +65,9 @@ class Block:
     results: list[Value] = field(default_factory=list)
 
     def captured(self) -> list[Value]:
-        read = [x for s in self.statements for x in (s.inputs + s.captured() if s.blocks else s.inputs)]
+        read = [
+            x for s in self.statements for x in (s.inputs + s.captured() if s.blocks else s.inputs)
+        ]
         return list({x: None for x in read + self.results if x.block is not self})
 
     def walk(self) -> Iterator[Statement]:

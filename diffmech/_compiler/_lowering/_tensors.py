@@ -86,9 +86,11 @@ class Scalars(Tensor):
         index = tuple(map(plain, index))
         for axis, place in enumerate(index):
             if isinstance(place, Node):
-                each = [self.at((*index[:axis], i, *index[axis + 1 :])) for i in range(self.shape[axis])]
+                each = [
+                    self.at((*index[:axis], i, *index[axis + 1 :])) for i in range(self.shape[axis])
+                ]
                 return functools.reduce(
-                    lambda found, i: place.graph.select(place.apply("eq", i), each[i], found),  # noqa: B023
+                    lambda found, i: place.graph.select(place.apply("eq", i), each[i], found),
                     range(1, len(each)),
                     each[0],
                 )
@@ -135,8 +137,12 @@ class Stored(Tensor):
         starts: Sequence[Place] | None = None,
         steps: Sequence[int] | None = None,
     ) -> "Stored":
-        strides = [0 if a is None else self.strides[a] * (steps[a] if steps else 1) for a in sources]
-        return Stored(self.storage, shape, strides, self._place(tuple(starts)) if starts else self.offset)
+        strides = [
+            0 if a is None else self.strides[a] * (steps[a] if steps else 1) for a in sources
+        ]
+        return Stored(
+            self.storage, shape, strides, self._place(tuple(starts)) if starts else self.offset
+        )
 
     def _place(self, index: Index) -> Place:
         known, total = 0, self.offset

@@ -112,7 +112,9 @@ def _call_batch(
     axes = list(axes)
     size = next(x.shape[axis] for x, axis in zip(arguments, axes, strict=True) if axis is not None)
     wide = wide and jax.vmap(wide, (axes,))
-    function = wide if wide and size >= _WIDE else jax.vmap(lambda xs: jaxpr_as_fun(jaxpr)(*xs), (axes,))
+    function = (
+        wide if wide and size >= _WIDE else jax.vmap(lambda xs: jaxpr_as_fun(jaxpr)(*xs), (axes,))
+    )
     out = with_derivative(function, jax.vmap(jvp, (axes, axes)), arguments, wide)
     return out, [0] * len(out)
 

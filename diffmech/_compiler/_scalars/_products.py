@@ -77,7 +77,7 @@ class _Algebra:
         if op != "mul":
             return None
         for x, y, factor in (a, b, node.args[0]), (b, a, node.args[-1]):
-            if set(x) <= {()} or factor not in self.varying and node.op == "mul":
+            if set(x) <= {()} or (factor not in self.varying and node.op == "mul"):
                 m, c = self._one_term(x, node.dtype) if x else ((), 0.0)
                 return {tuple(sorted(m + n)): c * d for n, d in y.items() if x}
         (m, c), (n, d) = (self._one_term(x, node.dtype) for x in (a, b))

@@ -38,7 +38,9 @@ def linearised(recurrence: Recurrence, moving: Sequence[bool]) -> tuple[Recurren
     count = sum(moving[:split])
     constants, series = (*primal.constants, *d_others[:count]), (factors, *d_others[count:])
     tangent = Recurrence(primal.weights, d_state, rates, constants, series, tables, lasts)
-    return dataclasses.replace(primal, tables=(*primal.tables, factors)), _copy(tangent, tangent.inputs)
+    return dataclasses.replace(primal, tables=(*primal.tables, factors)), _copy(
+        tangent, tangent.inputs
+    )
 
 
 def _tangent(y: Node, dx: Node, *d_others: Node) -> Node:
@@ -106,7 +108,10 @@ def _pulled_back(y: Node, cotangent: Node, unknown: set[Node]) -> Mapping[Node, 
         case "neg":
             return {a: -cotangent}
         case "select":
-            return {a: y.graph.select(y.args[0], cotangent, 0), b: y.graph.select(y.args[0], 0, cotangent)}
+            return {
+                a: y.graph.select(y.args[0], cotangent, 0),
+                b: y.graph.select(y.args[0], 0, cotangent),
+            }
         case "mul":
             return {a: cotangent * b} if a in unknown else {b: cotangent * a}
     assert y.op == "div"
@@ -125,4 +130,6 @@ def _copy(recurrence: Recurrence, leaves: Sequence[Nodes]) -> Recurrence:
         return tuple(as_nodes([copies[node] for node in x.flat], x.shape) for x in arrays)
 
     groups = (recurrence.constants, recurrence.series, recurrence.tables, recurrence.lasts)
-    return Recurrence(recurrence.weights, *of(recurrence.state, recurrence.rates), *(of(*x) for x in groups))
+    return Recurrence(
+        recurrence.weights, *of(recurrence.state, recurrence.rates), *(of(*x) for x in groups)
+    )

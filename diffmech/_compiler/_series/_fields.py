@@ -32,7 +32,7 @@ _OWN_DERIVATIVES = {"stop_gradient", "custom_jvp_call", "custom_vjp_call", "cust
 class MotionSeries(eqx.Module):
     """The Taylor coefficients of `y' = field(t, y)` along the motion from a state."""
 
-    constants: tuple[Array, ...]
+    field: Staged
     recurrence: Recurrence = eqx.field(static=True)
 
     @classmethod
@@ -42,7 +42,7 @@ class MotionSeries(eqx.Module):
         if recurrence is None:
             return None
         weights = tuple(1 / (k + 1) for k in range(terms))
-        return cls(field.constants, dataclasses.replace(recurrence, weights=weights))
+        return cls(field, dataclasses.replace(recurrence, weights=weights))
 
     @property
     def terms(self) -> int:
@@ -68,14 +68,17 @@ class MotionSeries(eqx.Module):
                 never_zero.add(node)
                 divisors += node.args if node.op in ("mul", "neg", "sqrt", "pow") else ()
         return any(
-            x.op in _FINITE_AT_BRANCH_POINT and (x.op not in ("sqrt", "pow") or x.args[0] not in never_zero)
+            x.op in _FINITE_AT_BRANCH_POINT
+            and (x.op not in ("sqrt", "pow") or x.args[0] not in never_zero)
             for x in nodes
         )
 
     def __call__(self, t: Array, y: Array, unit: Array) -> Float[Array, "terms n"]:
         """The coefficients of the powers of `s` in `y'(t + s unit)`."""
         timed = len(self.recurrence.state) > len(y)
-        return solve(self.recurrence, unit, jnp.append(y, t) if timed else y, *self.constants)[0]
+        return solve(
+            self.recurrence, unit, jnp.append(y, t) if timed else y, *self.field.constants
+        )[0]
 
 
 def _recurrence(jaxpr: Any) -> Recurrence | None:
@@ -93,13 +96,17 @@ def _recurrence(jaxpr: Any) -> Recurrence | None:
         if any(x.size > _LARGEST_ARRAY for s in block.walk() for x in s.inputs + s.outputs):
             return None
         *constants, t, y = inputs = [graph.inputs(x.shape, x.dtype) for x in block.parameters]
-        arguments = [Scalars(x, value.dtype) for x, value in zip(inputs, block.parameters, strict=True)]
+        arguments = [
+            Scalars(x, value.dtype) for x, value in zip(inputs, block.parameters, strict=True)
+        ]
         rates = BlockBuilder(graph, None, ARRAY_RULES, _LARGEST_ARRAY).run(block, arguments)[0]
     except UnsupportedError:
         return None
     nodes = ancestors(rates.nodes())
     varying = series_among(nodes, flat([t, y]))
-    if not all(_is_analytic(x, y[0].dtype, x in varying) for x in series_among(nodes, flat(inputs))):
+    if not all(
+        _is_analytic(x, y[0].dtype, x in varying) for x in series_among(nodes, flat(inputs))
+    ):
         return None
     return _with_fewest_products(constants, t[()], y, rates.nodes(), varying)
 
@@ -109,7 +116,11 @@ def _is_analytic(node: Node, dtype: Any, varies: bool) -> bool:
     if not varies and (node.dtype.kind != "f" or all(x.dtype.kind != "f" for x in node.args)):
         return node.dtype.kind != "f" or node.dtype == dtype
     fixed_exponent = node.op != "pow" or node.args[1].value is not None
-    return node.dtype == dtype and (node.op == "input" or node.op in _DIFFERENTIABLE) and fixed_exponent
+    return (
+        node.dtype == dtype
+        and (node.op == "input" or node.op in _DIFFERENTIABLE)
+        and fixed_exponent
+    )
 
 
 def _with_fewest_products(

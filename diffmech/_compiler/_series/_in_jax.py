@@ -51,7 +51,9 @@ def solve_in_jax(scale: Array, first: Array, *others: Array, recurrence: Recurre
         inputs += [terms[x] for x in flat([recurrence.state, *recurrence.series])]
         values = [order, 1 / order, *sums, *(scale * weight * rates), *given]
         found = evaluate(
-            [terms[x] for x in kept + wanted], firsts | dict(zip(inputs, values, strict=True)), _apply
+            [terms[x] for x in kept + wanted],
+            firsts | dict(zip(inputs, values, strict=True)),
+            _apply,
         )
         history = lax.dynamic_update_index_in_dim(history, stacked(found[: len(kept)]), k, 0)
         results = stacked(found[len(kept) :])
@@ -64,4 +66,6 @@ def solve_in_jax(scale: Array, first: Array, *others: Array, recurrence: Recurre
     _, *parts = jnp.split(found, np.cumsum([x.size for x in recurrence.outputs])[:-1], axis=1)
     count = len(recurrence.tables)
     results = [x.reshape(length, *y.shape) for x, y in zip(parts, recurrence.tables, strict=False)]
-    return results + [x[-1].reshape(y.shape) for x, y in zip(parts[count:], recurrence.lasts, strict=True)]
+    return results + [
+        x[-1].reshape(y.shape) for x, y in zip(parts[count:], recurrence.lasts, strict=True)
+    ]

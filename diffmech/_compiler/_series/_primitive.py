@@ -44,24 +44,35 @@ def _jvp(primals: Sequence[Array], tangents: Sequence[Any], *, recurrence: Recur
     return results, _series_p.bind(*operands, recurrence=tangent)
 
 
-def _transpose(cotangents: list[Any], scale: Array, first: Any, *others: Any, recurrence: Recurrence) -> list[Any]:
+def _transpose(
+    cotangents: list[Any], scale: Array, first: Any, *others: Any, recurrence: Recurrence
+) -> list[Any]:
     linear, split = tuple(map(ad.is_undefined_primal, others)), len(recurrence.constants)
-    reverse, cotangents = _transposed(recurrence, linear), list(map(ad.instantiate_zeros, cotangents))
+    reverse, cotangents = (
+        _transposed(recurrence, linear),
+        list(map(ad.instantiate_zeros, cotangents)),
+    )
     of_tables, of_lasts = cotangents[: len(recurrence.tables)], cotangents[len(recurrence.tables) :]
     constants, series = (
-        [x for x in part if not ad.is_undefined_primal(x)] for part in (others[:split], others[split:])
+        [x for x in part if not ad.is_undefined_primal(x)]
+        for part in (others[:split], others[split:])
     )
     zero = jnp.zeros(recurrence.state.shape, scale.dtype)
     operands = (*constants, *of_lasts, *series, *(jax.lax.rev(x, (0,)) for x in of_tables))
     results = _series_p.bind(scale, zero, *operands, recurrence=reverse)
-    d_series, (d_first, *d_constants) = results[: len(reverse.tables)], results[len(reverse.tables) :]
+    d_series, (d_first, *d_constants) = (
+        results[: len(reverse.tables)],
+        results[len(reverse.tables) :],
+    )
     pulled = iter([*d_constants, *(jax.lax.rev(x, (0,)) for x in d_series)])
     d_others = [next(pulled) if x else None for x in linear]
     return [None, d_first if ad.is_undefined_primal(first) else None, *d_others]
 
 
 def _batch(operands: Sequence[Array], axes: Sequence[Any], *, recurrence: Recurrence) -> tuple:
-    results = jax.vmap(functools.partial(solve_in_jax, recurrence=recurrence), tuple(axes))(*operands)
+    results = jax.vmap(functools.partial(solve_in_jax, recurrence=recurrence), tuple(axes))(
+        *operands
+    )
     return results, [0] * len(results)
 
 

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ._origins import Origins, is_copy
 from .._programs._program import Operation
+from ._origins import Origins, is_copy
 from ._switch_rules import name_of
 
 Components = Callable[[Mapping[int, Any]], Array]

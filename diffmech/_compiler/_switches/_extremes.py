@@ -5,8 +5,8 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ._latch import Hold, Latch
 from .._programs._program import trace
+from ._latch import Hold, Latch
 from ._switch_rules import switch_rule
 
 

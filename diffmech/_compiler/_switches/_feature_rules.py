@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from jaxtyping import Array
 
+from .._programs._program import Operation
 from ._latch import Feature
 from ._origins import Origins, is_copy
-from .._programs._program import Operation
 
 _EXPONENTIALS = ("exp", "exp2", "expm1", "cosh", "sinh", "tanh", "logistic", "erf", "erfc")
 _STEEP_POWER = 8  # from here on, x ** n is a wall at |x| = 1

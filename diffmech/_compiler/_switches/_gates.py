@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ._origins import Origins
 from .._programs._primitives import ELEMENTWISE
 from .._programs._program import Operation, Program
+from ._origins import Origins
 
 _PARTIAL = frozenset(
     {"div", "pow", "sqrt", "rsqrt", "cbrt", "log", "log1p", "asin", "acos", "acosh", "atanh"}

@@ -11,15 +11,15 @@ from jax.extend.core import jaxprs_in_params
 from jaxtyping import Array
 
 from ..._harmless import FREE_CHOICE, HARMLESS
+from .._programs._primitives import scan_counts
+from .._programs._program import Operation, Program, from_jaxpr
 from ._cones import NormFinder
 from ._feature_rules import Site, feature_sites
 from ._gates import gated
 from ._latch import Feature, Hold, Kinds, Latch, Record
 from ._nested import latched_cond, latched_scan
-from .._programs._primitives import scan_counts
 from ._norms import guarded_norm, latched_norm
 from ._origins import Origins
-from .._programs._program import Operation, Program, from_jaxpr
 from ._switch_rules import STEPWISE, WHOLE, Rule, name_of, switch_rule
 
 Values = dict[int, Any]

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ._latch import Latch, Switch
 from .._programs._program import Operation
+from ._latch import Latch, Switch
 
 Rule = Callable[..., Any]
 """Takes a latch and the operation's inputs."""
