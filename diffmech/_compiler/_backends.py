@@ -114,8 +114,10 @@ def lower_for_cpu(context: Any, *operands: Any, **params: Any) -> Sequence[Any]:
     except UnsupportedError as reason:
         return lower_through_xla(str(reason), context, *operands, **params)
     _report(f"native: lanes={source.lanes}, threads={source.workers}")
-    module.add_keepalive(load(kernel := source.compile()))
-    if exported is not None:
+    kernel = source.compile()
+    if exported is None:
+        module.add_keepalive(load(kernel))
+    else:
         exported.append(kernel)
 
     def call(*arguments: Array) -> Sequence[Array]:
