@@ -1,11 +1,9 @@
 import json
-import os
 import re
 import subprocess
 import sys
 from pathlib import Path
 
-import jax
 import pytest
 
 FOLDER = Path(__file__).parents[1] / "experiments"
@@ -16,10 +14,6 @@ DRAWING = [
     for path in sorted(FOLDER.glob("[a-z]*.py"))
     if "from _figure" in path.read_text() and path.stem not in NEED_FILES
 ]
-OLDER_EMITTERS = " --xla_cpu_use_fusion_emitters=false" * (jax.version.__version_info__ < (0, 11))
-QUICKER = os.environ | {"XLA_FLAGS": os.environ.get("XLA_FLAGS", "") + OLDER_EMITTERS}
-UNOPTIMISED = QUICKER | {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
-LONG_LOOPS = {"canal_bed", "earth_rotation", "integrators", "secular_planets", "work_precision"}
 PROMISES = {
     "canal_bed": r"(?s)to (0\.\d|1\.[0-4]) cm rms.* 1\.0 times",
     "earth_rotation": r"(?s)precession: 50\.(3[5-9]|4[0-4])″.* 17\.[23]″ and 9\.2″.*wobble: 304 ",
@@ -29,10 +23,8 @@ PROMISES = {
 }
 
 
-def run(script, *arguments, env=UNOPTIMISED):
-    return subprocess.check_output(
-        [sys.executable, FOLDER / script, *arguments], text=True, env=env
-    )
+def run(script, *arguments):
+    return subprocess.check_output([sys.executable, FOLDER / script, *arguments], text=True)
 
 
 @pytest.mark.slow
@@ -40,7 +32,7 @@ def run(script, *arguments, env=UNOPTIMISED):
 def test_each_experiment_prints_its_check_and_draws_its_figure(script):
     figure = FOLDER / "figures" / f"{script.stem}.png"
     figure.unlink(missing_ok=True)
-    printed = run(script, "--quick", env=QUICKER if script.stem in LONG_LOOPS else UNOPTIMISED)
+    printed = run(script, "--quick")
     assert "nan" not in printed
     assert re.search(PROMISES.get(script.stem, ""), printed)
     assert figure.stat().st_size > 10_000
@@ -48,7 +40,7 @@ def test_each_experiment_prints_its_check_and_draws_its_figure(script):
 
 @pytest.mark.slow
 def test_piazzis_arc_leads_back_to_ceres(shared_data):
-    printed = run("piazzi.py", shared_data / "astrometry/obs80/1_Ceres.obs", env=QUICKER)
+    printed = run("piazzi.py", shared_data / "astrometry/obs80/1_Ceres.obs")
     miss, sigma = map(float, re.findall(r"([\d.]+) arcmin", printed))
     assert miss < min(2 * sigma, 120)  # after a year, and 140° along the sky
 

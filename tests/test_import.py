@@ -4,8 +4,6 @@ import sys
 
 import pytest
 
-from diffmech._startup import with_fused_loops
-
 
 @pytest.mark.parametrize(
     ("setting", "dtype"), [({}, "float64"), ({"JAX_ENABLE_X64": "0"}, "float32")]
@@ -37,9 +35,14 @@ for package in [getattr(dm, name) for name in dm._PACKAGES]:
     subprocess.run([sys.executable, "-c", program], check=True)
 
 
-def test_a_users_own_xla_flags_are_kept():
-    own = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=0"
-    assert with_fused_loops(own) == own
-    merged = with_fused_loops("--xla_dump_to=x --xla_backend_extra_options=a=1")
-    assert merged.startswith("--xla_dump_to=x --xla_backend_extra_options=xla_cpu_small_while")
-    assert merged.endswith(",a=1")
+@pytest.mark.parametrize("flags", [None, "--xla_cpu_enable_fast_math=false"])
+def test_xlas_flags_are_left_alone(flags):
+    program = (
+        "import os, diffmech as dm;"
+        "dm.integrate(dm.Lagrangian(lambda t, q, v, _: v**2 - q**2), 1.0, 0.0, [0, 1]);"
+        "print(os.environ.get('XLA_FLAGS'))"
+    )
+    environment = {k: v for k, v in os.environ.items() if k != "XLA_FLAGS"}
+    environment |= {"XLA_FLAGS": flags} if flags else {}
+    printed = subprocess.check_output([sys.executable, "-c", program], env=environment, text=True)
+    assert printed.strip() == str(flags)

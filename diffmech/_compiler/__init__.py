@@ -3,7 +3,14 @@
 from ._backends import choose_backend, chosen_backend, reporting
 from ._cache import folder as cache_folder
 from ._kernel import as_kernel
-from ._programs._opaque import Arrays, Sparse, with_derivative, with_lean_form, with_transpose
+from ._programs._opaque import (
+    Arrays,
+    Shortcut,
+    Sparse,
+    with_derivative,
+    with_lean_form,
+    with_transpose,
+)
 from ._programs._program import Program, trace
 from ._programs._sparsity import first_dependence
 from ._programs._staged import Packing, Staged, StagedTree, stage, stage_tree
@@ -38,6 +45,7 @@ __all__ = [
     "Piecewise",
     "Program",
     "Record",
+    "Shortcut",
     "Sparse",
     "Staged",
     "StagedTree",

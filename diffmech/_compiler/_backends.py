@@ -49,7 +49,7 @@ def choose_backend(name: str) -> contextlib.AbstractContextManager[None]:
 
 @contextlib.contextmanager
 def exporting_kernels() -> Iterator[list[Kernel]]:
-    """Lets `jax.export` call kernels. Whoever runs its program must first load those in the list."""
+    """Lets `jax.export` call kernels. Whoever runs its program must first load those listed."""
     kernels: list[Kernel] = []
     token = _exported.set(kernels)
     try:

@@ -11,15 +11,17 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import Primitive, jaxpr_as_fun, unmapped_aval
+from jax.extend.core import Primitive, unmapped_aval
 from jax.interpreters import ad, batching, mlir
+from jax.interpreters import partial_eval as pe
 from jaxtyping import Array
 
 from .._arrays import is_concrete
 from ._backends import chosen_backend, lower_for_cpu, lower_through_xla, through_xla
+from ._linearisation import Linearisation
 from ._lowering._kernel_builder import Level
 from ._programs._opaque import Arrays, Sparse, sparse, with_transpose, zero_tangent
-from ._programs._program import from_jaxpr, opened
+from ._programs._program import opened, pruned
 from ._programs._staged import Packing
 
 KERNEL = "diffmech_kernel"
@@ -82,6 +84,15 @@ def _batch(arguments: Arrays, axes: Sparse, *, levels: Sequence[Level], **params
     return results, [0] * len(results)
 
 
+def _pruned(used: Sequence[bool], equation: Any) -> tuple[list[bool], Any]:
+    """Without the results that are not used, nor the work for them."""
+    if not any(used) and not equation.effects:
+        return [False] * len(equation.invars), None
+    params = equation.params | {"jaxpr": pruned(equation.params["jaxpr"], used)}
+    outputs = list(itertools.compress(equation.outvars, used))
+    return [True] * len(equation.invars), equation.replace(params=params, outvars=outputs)
+
+
 def _jvp(
     primals: Arrays, tangents: Sparse, *, jaxpr: Any, levels: Sequence[Level], backend: str
 ) -> tuple:
@@ -100,7 +111,7 @@ def _member_jvp(
 ) -> tuple[Arrays, Sparse]:
     """Three kernels: for the value, for the tangents, and for the cotangents. Only the last takes
     anything from the first, so that tangents alone need no run for the value."""
-    linear = _Linearisation(jaxpr, [x is not None for x in tangents])
+    linear = Linearisation(jaxpr, [x is not None for x in tangents])
 
     def kernel(function: Callable[..., Arrays], *arguments: Arrays) -> Arrays:
         return _bind(
@@ -121,76 +132,12 @@ def _member_jvp(
     return found[:count], [next(d_results) if moves else None for moves in linear.moving_results]
 
 
-class _Linearisation:
-    """A function as two parts: one for its results and *residuals*, and one linear in the tangents.
-
-    Of the residuals, only those that a loop gave are *saved*. The rest are cheaper to compute again.
-    """
-
-    def __init__(self, jaxpr: Any, moving: Sequence[bool]) -> None:
-        likes = [
-            jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type) for x in jaxpr.in_avals
-        ]
-        self._tangents, self._count = list(itertools.compress(likes, moving)), len(jaxpr.out_avals)
-        inexact, parts = [jnp.issubdtype(x.dtype, jnp.inexact) for x in jaxpr.out_avals], Packing()
-
-        def split(*arguments: Array) -> Arrays:
-            def of_moving(*given: Array) -> tuple[Arrays, Arrays]:
-                rest = iter(given)
-                results = jaxpr_as_fun(jaxpr)(
-                    *(next(rest) if m else x for x, m in zip(arguments, moving, strict=True))
-                )
-                return list(itertools.compress(results, inexact)), results
-
-            _, linear, results = jax.linearize(
-                of_moving, *itertools.compress(arguments, moving), has_aux=True
-            )
-            return [*results, *parts.pack(linear)]
-
-        self._known = jax.make_jaxpr(split)(*likes)
-        residuals = [
-            jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type)
-            for x in self._known.out_avals[self._count :]
-        ]
-        self._linear = jax.make_jaxpr(lambda xs, dxs: parts.unpack(xs)(*dxs))(
-            residuals, self._tangents
-        )
-
-        known, linear = from_jaxpr(self._known), from_jaxpr(self._linear)
-        loops = (
-            x for x in known.operations if x.primitive.name in ("scan", "while", "diffmech_call")
-        )
-        dear = known.downstream(i for x in loops for i in x.outputs)
-        self._saved = [i in dear for i in known.outputs[self._count :]]
-        reached = linear.downstream(linear.inputs[len(residuals) :])
-        self._nonzero = [i in reached for i in linear.outputs]
-        rest = iter(self._nonzero)
-        self.moving_results = [x and next(rest) for x in inexact]
-
-    def values(self, primals: Arrays) -> Arrays:
-        found = jaxpr_as_fun(self._known)(*primals)
-        return [*found[: self._count], *itertools.compress(found[self._count :], self._saved)]
-
-    def push(self, primals: Arrays, tangents: Arrays) -> Arrays:
-        return self._apply(jaxpr_as_fun(self._known)(*primals)[self._count :], *tangents)
-
-    def pull(self, primals: Arrays, saved: Arrays, cotangents: Arrays) -> Arrays:
-        rest, again = iter(saved), jaxpr_as_fun(self._known)(*primals)[self._count :]
-        residuals = [next(rest) if kept else x for x, kept in zip(again, self._saved, strict=True)]
-        linear = functools.partial(self._apply, residuals)
-        return list(jax.linear_transpose(linear, *self._tangents)(cotangents))
-
-    def _apply(self, residuals: Arrays, *tangents: Array) -> Arrays:
-        return list(
-            itertools.compress(jaxpr_as_fun(self._linear)(*residuals, *tangents), self._nonzero)
-        )
-
-
 # JAX must not ask for high-level operations inside to be expanded early: lowering does it.
 setattr(_kernel_p, "is_high", lambda *_, **__: False)  # noqa: B010
 _kernel_p.def_impl(through_xla)
 _kernel_p.def_effectful_abstract_eval(_results)
 mlir.register_lowering(_kernel_p, functools.partial(lower_through_xla, "the device is not a CPU"))
 mlir.register_lowering(_kernel_p, lower_for_cpu, platform="cpu")
+pe.dce_rules[_kernel_p] = _pruned
 ad.primitive_jvps[_kernel_p] = _jvp
 batching.primitive_batchers[_kernel_p] = _batch

@@ -17,58 +17,58 @@ from jaxtyping import Array, Bool, PyTree
 from .._compiler import (
     Arrays,
     Packing,
+    Shortcut,
     Sparse,
     trace,
     with_derivative,
     with_lean_form,
     with_transpose,
 )
-from ._loop import AbstractLoop, Mode, Pass, part, run_forwards
-from ._reverse import ReverseSweep, dense_checkpoints
+from ._loop import AbstractLoop, Mode, Pass, completion, part, run_forwards
+from ._reverse import ReverseSweep
 
 
-def run(
-    loop: AbstractLoop, state: Any, control: Any, mode: Mode = Mode.PLAIN
-) -> tuple[Any, Any, Any]:
-    """The final state, the outputs and the loop's report; the first two are differentiable."""
-    leaves, rebuild = _flattened((loop, state, control))
-    structure = jax.tree.structure(eqx.filter((loop, state, control), eqx.is_array))
-    blank = jax.eval_shape(loop.blank, state)
-    results: Any = jax.tree.structure((state, blank, loop.report(control)))
+def run(loop: AbstractLoop, state: Any, control: Any, plain: Any = None) -> tuple[Any, Any, Any]:
+    """The final state, the outputs and the loop's report; the first two are differentiable.
+
+    If `control` is sensitive to derivatives, `plain` is the one that it was made from. That gives
+    the same state and outputs sooner, and is used if nothing reads the report.
+    """
+    given = (loop, state, control, plain)
+    leaves, rebuild = _flattened(given)
+    structure = jax.tree.structure(eqx.filter(given, eqx.is_array))
+    blank, report = jax.eval_shape(loop.blank, state), loop.report(control)
+    results: Any = jax.tree.structure((state, blank, report))
 
     def jvp(leaves: Arrays, tangents: Sparse) -> tuple[Arrays, Sparse]:
-        loop, state, control = rebuild(leaves)
-        d_loop, d_state, _ = jax.tree.unflatten(structure, tangents)
+        loop, state, control, plain = rebuild(leaves)
+        d_loop, d_state, _, _ = jax.tree.unflatten(structure, tangents)
         active = _active(loop, d_loop, state, d_state, control)
         d_state = eqx.combine(d_state, jax.tree.map(jnp.zeros_like, active))
         linear, linear_structure = jax.tree.flatten((d_loop, d_state))
-        count = len(linear)
+        count, plain = len(linear), control if plain is None else plain
         control = loop.sensitive(state, control, d_loop)
-        final, outputs, report = run(loop, state, control, Mode.DIFFERENTIATED)
-        # Only the reverse sweep reads the report, so a tangent alone needs no run for the value.
-        fixed, unpack = _flattened((loop, state, control, report))
+        final, outputs, report = run(loop, state, control, plain)
+        # Neither derivative reads these results, so one that is wanted alone needs no run for them.
+        fixed, unpack = _flattened((loop, state, control))
         d_results = jax.tree.structure((active, outputs))
 
         def push(fixed: Arrays, linear: Arrays) -> Arrays:
-            loop, state, control, _ = unpack(fixed)
+            loop, state, control = unpack(fixed)
             d_loop, d_state = jax.tree.unflatten(linear_structure, linear)
             (_, d_state), d_outputs, _ = run(_Tangents(loop, d_loop), (state, d_state), control)
             return jax.tree.leaves((d_state, d_outputs))
 
-        def sweep_back(dense: int, fixed: Arrays, cotangents: Arrays) -> Arrays:
-            loop, state, control, report = unpack(fixed)
+        def sweep_back(lean: bool, fixed: Arrays, cotangents: Arrays) -> Arrays:
+            loop, state, control = unpack(fixed)
             moving, _ = jax.tree.unflatten(linear_structure, [True] * count)
             d_state, d_outputs = jax.tree.unflatten(d_results, cotangents)
-            _, transpose = jax.vjp(*_completion(loop, state, d_state, report))
-            d_last, d_outputs = transpose(d_outputs)
-            d_state = jax.tree.map(jnp.add, d_state, d_last)
-            sweep = ReverseSweep.of(loop, moving, d_outputs, dense, run)
+            sweep = ReverseSweep.of(loop, moving, d_outputs, lean, run)
             swept, _, _ = run(sweep, *sweep.start(state, control, d_state))
             return jax.tree.leaves((swept.d_loop, swept.d_state))
 
         pull = with_lean_form(
-            functools.partial(sweep_back, dense_checkpoints(state, control)),
-            functools.partial(sweep_back, 0),
+            functools.partial(sweep_back, False), functools.partial(sweep_back, True)
         )
         d_final, d_outputs = jax.tree.unflatten(
             d_results, with_transpose(push, pull, fixed, linear)
@@ -77,9 +77,15 @@ def run(
         return jax.tree.leaves((final, outputs, report)), results.flatten_up_to(d_all)
 
     def forwards(leaves: Arrays) -> Arrays:
-        return jax.tree.leaves(run_forwards(*rebuild(leaves), mode))
+        loop, state, control, _ = rebuild(leaves)
+        return jax.tree.leaves(run_forwards(loop, state, control))
 
-    return jax.tree.unflatten(results, with_derivative(forwards, jvp, leaves))
+    def plainly(leaves: Arrays) -> Arrays:
+        loop, state, _, plain = rebuild(leaves)
+        return jax.tree.leaves(run_forwards(loop, state, plain))
+
+    shortcut = None if plain is None else Shortcut(plainly, len(jax.tree.leaves((state, blank))))
+    return jax.tree.unflatten(results, with_derivative(forwards, jvp, leaves, shortcut=shortcut))
 
 
 def _flattened(tree: PyTree) -> tuple[Arrays, Callable[[Arrays], Any]]:
@@ -90,9 +96,9 @@ def _flattened(tree: PyTree) -> tuple[Arrays, Callable[[Arrays], Any]]:
 
 def _active(loop: AbstractLoop, d_loop: Any, state: Any, d_state: Any, control: Any) -> Any:
     """The part of `state` that the tangents can reach. The time, for one, seldom is in it."""
-    moving = part(loop, d_loop)
+    moving, replay = part(loop, d_loop), loop.like_replay(control)
     program = trace(
-        lambda moving, state: eqx.combine(moving, loop).attempt(state, control, Mode.REPLAY).state,
+        lambda moving, state: eqx.combine(moving, loop).attempt(state, replay, Mode.REPLAY).state,
         moving,
         state,
     )
@@ -107,17 +113,6 @@ def _active(loop: AbstractLoop, d_loop: Any, state: Any, d_state: Any, control: 
             for was, output, leaf in zip(active, program.outputs, leaves, strict=True)
         ]
     return eqx.filter(state, structure.unflatten(active))
-
-
-def _completion(
-    loop: AbstractLoop, state: Any, d_state: Any, report: Any
-) -> tuple[Callable[[Any, Any], Any], Any, Any]:
-    """`loop.completed` as a function of what has tangents, and a point to differentiate it at."""
-
-    def completed(active: Any, outputs: Any) -> Any:
-        return loop.completed(eqx.combine(active, state), outputs, report)
-
-    return completed, part(state, d_state), loop.blank(state)
 
 
 class _Tangents(AbstractLoop):
@@ -146,12 +141,15 @@ class _Tangents(AbstractLoop):
         primals = part(self.loop, self.d_loop), output[0]
         return jax.jvp(inner, primals, (self.d_loop, output[1]))[1]
 
+    def like_replay(self, control: Any) -> Any:
+        return self.loop.like_replay(control)
+
     def report(self, control: Any) -> Any:
         return self.loop.report(control)
 
     def completed(self, state: Any, outputs: PyTree[Array], report: Any) -> PyTree[Array]:
         state, d_state = state
-        completed, *primals = _completion(self.loop, state, d_state, report)
+        completed, *primals = completion(self.loop, state, d_state, report)
         return jax.jvp(completed, primals, [d_state, outputs])[1]
 
     def attempt(self, state: Any, control: Any, mode: Mode) -> Pass:
@@ -159,7 +157,7 @@ class _Tangents(AbstractLoop):
 
         def inner(moving: Any, active: Any) -> tuple[Any, Pass]:
             loop = eqx.combine(moving, self.loop)
-            done = loop.attempt(eqx.combine(active, state), control, mode | Mode.DIFFERENTIATED)
+            done = loop.attempt(eqx.combine(active, state), control, mode)
             return (part(done.state, d_state), done.output), done
 
         primals = part(self.loop, self.d_loop), part(state, d_state)

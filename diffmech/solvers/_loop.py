@@ -23,10 +23,10 @@ from jaxtyping import Array, Bool, Int, PyTree
 
 class Mode(enum.IntFlag):
     PLAIN = 0
-    DIFFERENTIATED = 1
-    """Derivatives are being taken, and the control should keep them accurate too."""
+    TAPED = 1
+    """The pass may be replayed, so it must be one that reverse mode can differentiate."""
     REPLAY = 3
-    """Besides, this pass is known to have been kept. The control that it returns is not used."""
+    """It was kept, and is given its `replay` for a control. The one that it returns is not used."""
 
 
 class Pass(NamedTuple):
@@ -77,6 +77,10 @@ class AbstractLoop(eqx.Module):
         """One row of the outputs, from the `output` of the pass that gives it."""
         return output
 
+    def like_replay(self, control: Any) -> Any:
+        """Something of the form of a pass's `replay`."""
+        return control
+
     def report(self, control: Any) -> Any:
         """What a caller needs of the last control. Its form does not depend on `sensitive`."""
         return None
@@ -86,14 +90,14 @@ class AbstractLoop(eqx.Module):
         return outputs
 
 
-def run_forwards(loop: AbstractLoop, state: Any, control: Any, mode: Mode) -> tuple[Any, Any, Any]:
+def run_forwards(loop: AbstractLoop, state: Any, control: Any) -> tuple[Any, Any, Any]:
     """The final state, the outputs and the report."""
     blank = loop.blank(state)
     spare = max(map(len, jax.tree.leaves(blank)), default=0)
 
     def one_pass(carry: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
         state, outputs, control = carry
-        done = loop.attempt(state, control, mode)
+        done = loop.attempt(state, control, Mode.PLAIN)
 
         def write(carry: tuple[Array, Any]) -> tuple[Array, Any]:
             count, outputs = carry
@@ -113,6 +117,17 @@ def run_forwards(loop: AbstractLoop, state: Any, control: Any, mode: Mode) -> tu
     )
     outputs, report = jax.tree.map(lambda rows: rows[:-1], outputs), loop.report(control)
     return state, loop.completed(state, outputs, report), report
+
+
+def completion(
+    loop: AbstractLoop, state: Any, d_state: Any, report: Any
+) -> tuple[Callable[[Any, Any], Any], Any, Any]:
+    """`loop.completed` as a function of what has tangents, and a point to differentiate it at."""
+
+    def completed(active: Any, outputs: Any) -> Any:
+        return loop.completed(eqx.combine(active, state), outputs, report)
+
+    return completed, part(state, d_state), loop.blank(state)
 
 
 def select(condition: Bool[Array, ""] | bool, if_true: PyTree, if_false: PyTree) -> PyTree:

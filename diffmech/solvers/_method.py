@@ -104,7 +104,7 @@ class Method(eqx.Module):
         return jax.tree.map(jnp.asarray, memory)
 
     def step(self, t0: Scalar, t1: Scalar, y: State, memory: Any, seen: Any = True) -> Step:
-        """Unless the new state will be `seen`, a solver that does not need it may return the old one.
+        """Unless the new state will be `seen`, a solver that can do without may give the old one.
 
         The new state has yet to be `projected`.
         """

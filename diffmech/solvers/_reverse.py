@@ -1,27 +1,41 @@
 """The reverse sweep through a loop of unknown length, in fixed memory.
 
-A stack of checkpoints is spaced binomially (Griewank 1992, "Achieving logarithmic growth of
-temporal and spatial complexity in reverse automatic differentiation"). The sweep is one flat loop
-whose passes either advance or reverse, so every recomputation runs the same machine code and
-repeats the same accept-or-reject decisions.
+The loop is cut into *segments* of many passes. A segment is run forwards on to a *tape*, and the
+last one that is left is then reversed from it. So a motion that fits on the tape is run only once.
 
-Below those checkpoints the stack may have room for every one of the first passes, which are then
-never computed twice.
+Earlier segments are run again from a stack of checkpoints, spaced binomially (Griewank 1992,
+"Achieving logarithmic growth of temporal and spatial complexity in reverse automatic
+differentiation"). Every run is the same machine code, and so accepts and rejects the same steps.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, PyTree
 
-from ._loop import AbstractLoop, Mode, Pass, part, read_row, select, when, with_spare_row, write_row
+from ._loop import (
+    AbstractLoop,
+    Mode,
+    Pass,
+    completion,
+    part,
+    read_row,
+    select,
+    when,
+    with_spare_row,
+    write_row,
+)
 
 _STACK_BYTES = 2**25
 _FEWEST_CHECKPOINTS, _MOST_CHECKPOINTS = 32, 256
-_DENSE_BYTES = 2**19  # thousands of a small system's steps, yet cleared in the time of a few dozen
+_TAPE_BYTES = 2**20  # over ten thousand of a small system's steps
+_LEAN_TAPE_BYTES = 2**14  # where each member of a batch has its own, or it has tangents
+_UNSPACED = 8  # one in so many checkpoints is for the first segments, which have one each
 
 
 class _State(NamedTuple):
@@ -31,18 +45,51 @@ class _State(NamedTuple):
     d_loop: Any
 
 
-class _Control(NamedTuple):
-    """Positions count the inner loop's kept passes. Those from `end` on are already reversed."""
+class _Place(NamedTuple):
+    """Positions count the segments. Those from `end` on are already reversed."""
 
-    cursor: Any
-    stack: Any
     positions: Array
+    """Of the checkpoints."""
     height: Array
     position: Array
-    mark: Array  # the next position to put on the stack
+    mark: Array
+    """The next position to put on the stack."""
     end: Array
-    end_is_known: Array  # until the inner loop has finished once, `end` is a guess
-    resume: Array  # the cursor is stale: start from the top of the stack
+    end_is_known: Array
+    """Until the inner loop has finished once, `end` is a guess."""
+    resume: Array
+    """The cursor is stale: start from the top of the stack."""
+
+
+class _Control(NamedTuple):
+    place: _Place
+    cursor: Any
+    stack: Any
+
+
+class _Segment(NamedTuple):
+    """How running a segment went."""
+
+    moved: Bool[Array, ""]
+    """Whether any of its passes was kept."""
+    finished: Bool[Array, ""]
+    report: Any
+
+
+class _Replay(NamedTuple):
+    """For doing a pass of the sweep again, when its segments are single passes."""
+
+    place: _Place
+    segment: _Segment
+    inner: Any
+
+
+class _Entry(NamedTuple):
+    """What the tape has of one pass."""
+
+    state: Any
+    replay: Any
+    kept: Bool[Array, ""]
 
 
 class ReverseSweep(AbstractLoop):
@@ -51,113 +98,139 @@ class ReverseSweep(AbstractLoop):
     moving: Any
     fixed: Any
     d_outputs: PyTree[Array]
-    dense: int = eqx.field(static=True)
-    """How many of the first passes have a checkpoint each."""
+    lean: bool = eqx.field(static=True)
+    """Whether its tape is a short one."""
     run: Callable[..., Any] = eqx.field(static=True)
     """Runs a further loop inside a pass, so that it can be differentiated."""
 
     @classmethod
     def of(
-        cls, loop: AbstractLoop, moving: Any, d_outputs: PyTree[Array], dense: int, run: Callable
+        cls, loop: AbstractLoop, moving: Any, d_outputs: PyTree[Array], lean: bool, run: Callable
     ) -> "ReverseSweep":
         """`moving` is shaped like `loop`, with `None` for the constants that need no gradient."""
         wanted = jax.tree.map(lambda x: x is not None, moving, is_leaf=lambda x: x is None)
-        return cls(*eqx.partition(loop, wanted), with_spare_row(d_outputs), dense, run)
+        return cls(*eqx.partition(loop, wanted), with_spare_row(d_outputs), lean, run)
+
+    @property
+    def _loop(self) -> AbstractLoop:
+        return eqx.combine(self.moving, self.fixed)
 
     def start(self, state: Any, control: Any, d_state: Any) -> tuple[_State, _Control]:
-        fitting = _STACK_BYTES // _checkpoint_bytes(state, control)
-        spaced = max(_FEWEST_CHECKPOINTS, min(_MOST_CHECKPOINTS, fitting))
+        fitting = _STACK_BYTES // _bytes((state, control))
+        depth = max(_FEWEST_CHECKPOINTS, min(_MOST_CHECKPOINTS, fitting))
         zero, no = jnp.int32(0), jnp.bool_(False)
-        stacks = _stacked((state, control, zero), self.dense + spaced + 1)
-        running = eqx.combine(self.moving, self.fixed).running(control)
-        guess = jnp.where(running, self.dense + spaced**2 // 4, zero)
-        return (
-            _State(state, stacks[0], d_state, jax.tree.map(jnp.zeros_like, self.moving)),
-            _Control(control, stacks[1], stacks[2], zero, zero, zero, guess, no, no),
-        )
+        states, controls, positions = _stacked((state, control, zero), depth + 1)
+        place = _Place(positions, zero, zero, zero, jnp.int32(depth**2 // 4), no, no)
+        d_loop = jax.tree.map(jnp.zeros_like, self.moving)
+        return _State(state, states, d_state, d_loop), _Control(place, control, controls)
 
-    def running(self, control: _Control) -> Bool[Array, ""]:
-        return control.end > 0
+    def running(self, control: _Control | _Replay) -> Bool[Array, ""]:
+        return control.place.end > 0
 
     def blank(self, state: _State) -> None:
         return None
 
     def sensitive(self, state: _State, control: _Control, d_loop: Any) -> _Control:
-        loop, d_inner = (
-            eqx.combine(self.moving, self.fixed),
-            eqx.combine(d_loop.moving, d_loop.fixed),
-        )
-        cursor = loop.sensitive(state.cursor, control.cursor, d_inner)
-        return control._replace(cursor=cursor, stack=_stacked(cursor, len(control.positions)))
+        cursor = self._loop.sensitive(state.cursor, control.cursor, d_loop._loop)
+        return _Control(control.place, cursor, _stacked(cursor, len(control.place.positions)))
 
-    def attempt(self, state: _State, control: _Control, mode: Mode) -> Pass:
-        loop, c = eqx.combine(self.moving, self.fixed), control
-        depth = len(c.positions) - 1
-        top = read_row((state.stack, c.stack, c.positions), jnp.maximum(c.height - 1, 0))
-        reversing = self.running(c) & c.end_is_known & (top[2] == c.end - 1)
-        advancing = self.running(c) & ~reversing
-        here = select(c.resume | reversing, top, (state.cursor, c.cursor, c.position))
+    def like_replay(self, control: _Control) -> _Replay:
+        no, loop = jnp.bool_(False), self._loop
+        segment = _Segment(no, no, loop.report(control.cursor))
+        return _Replay(control.place, segment, loop.like_replay(control.cursor))
 
-        def next_mark(height: Array) -> Array:
-            spaced = _next_mark(here[2], c.end, depth - height)
-            return jnp.where(here[2] < self.dense, here[2] + 1, spaced)
+    def attempt(self, state: _State, control: Any, mode: Mode) -> Pass:
+        loop, place, running = self._loop, control.place, self.running(control)
+        top = jnp.maximum(place.height - 1, 0)
+        here = select(place.resume, read_row(state.stack, top), state.cursor)
+        if Mode.REPLAY in mode:
+            segment, entry = control.segment, _Entry(here, control.inner, control.segment.moved)
+            again = functools.partial(loop.attempt, here, control.inner, mode)
+            cursor = when(segment.moved, lambda: again().state, here)
+        else:
+            first = select(place.resume, read_row(control.stack, top), control.cursor)
+            if Mode.TAPED in mode:
+                cursor, after, entry = self._one_pass(here, first, running)
+                moved = entry.kept
+            else:
+                cursor, after, moved, tape, count = self._passes(here, first, running)
+            segment = _Segment(moved, running & ~loop.running(after), loop.report(after))
 
-        mark = jnp.where(c.resume, next_mark(c.height), c.mark)
+        following, row, reversing = _next_place(place, segment)
+        ends = segment.finished & ~place.end_is_known
+        complete = functools.partial(self._completed, cursor, state.d_state, segment.report)
+        sums = state.d_loop, when(ends, complete, state.d_state)
+        if Mode.TAPED in mode:
+            d_loop, d_state = self._pull_back(entry, sums, reversing)
+        else:
+            d_loop, d_state = self._rewind(tape, count, sums, reversing)
 
-        def advance() -> tuple[Any, Any, Array, Any]:
-            done = loop.attempt(here[0], here[1], mode | Mode.DIFFERENTIATED)
-            return done.state, done.control, jnp.asarray(done.kept), done.replay
+        state = _State(cursor, write_row(state.stack, row, here), d_state, d_loop)
+        if Mode.REPLAY in mode:
+            return Pass(state, None, control, True, 0, 0, control)
+        replay = _Replay(place, segment, entry.replay) if Mode.TAPED in mode else None
+        control = _Control(following, after, write_row(control.stack, row, first))
+        return Pass(state, None, control, segment.moved | segment.finished, 0, 0, replay)
 
-        def reverse() -> tuple[Any, Any]:
-            return self._pull_back(*top[:2], state.d_loop, state.d_state, reversing)
+    def _one_pass(self, state: Any, control: Any, wanted: Array) -> tuple[Any, Any, _Entry]:
+        done = self._loop.attempt(state, control, Mode.TAPED)
+        return done.state, done.control, _Entry(state, done.replay, wanted & done.kept)
 
-        idle = (*here[:2], jnp.bool_(False), here[1])
-        cursor, cursor_control, kept, replay = when(advancing, advance, idle)
-        d_loop, d_state = when(reversing, reverse, (state.d_loop, state.d_state))
+    def _passes(self, state: Any, control: Any, wanted: Array) -> tuple[Any, ...]:
+        """The state and control after a segment; whether it moved; its tape, and its length."""
+        no = jnp.bool_(False)
+        like = _Entry(state, self._loop.like_replay(control), no)
+        length = max((_LEAN_TAPE_BYTES if self.lean else _TAPE_BYTES) // _bytes(like), 1)
 
-        pushing = kept & (here[2] == mark)
-        stacks = write_row(
-            (state.stack, c.stack, c.positions),
-            jnp.where(pushing, c.height, depth),
-            (here[0], replay, here[2]),
-        )
-        height, position = c.height + pushing - reversing, here[2] + kept
-        finished = advancing & ~loop.running(cursor_control)
-        outgrown = advancing & ~finished & ~c.end_is_known & (position == c.end)
-        end = jnp.where(finished, position, c.end - reversing)
-        control = _Control(
-            cursor=cursor_control,
-            stack=stacks[1],
-            positions=stacks[2],
-            height=jnp.where(outgrown, self.dense + 1, height),
-            position=position,
-            mark=jnp.where(pushing, next_mark(height), mark),
-            end=jnp.where(outgrown, jnp.minimum(end, 2**26 - 1) * 32, end),
-            end_is_known=c.end_is_known | finished,
-            resume=reversing | finished | outgrown,
-        )
-        state = _State(cursor, stacks[0], d_state, d_loop)
-        return Pass(state, None, control, kept | reversing, 0, 0, c)
+        def is_due(carry: tuple[Any, ...]) -> Bool[Array, ""]:
+            _, control, _, _, count = carry
+            return eqxi.unvmap_any(wanted & self._loop.running(control)) & (count < length)
 
-    def _pull_back(
-        self, state: Any, control: Any, d_loop: Any, d_state: Any, wanted: Array
-    ) -> tuple[Any, Any]:
+        def record(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+            state, control, moved, tape, count = carry
+            state, control, entry = self._one_pass(state, control, wanted)
+            return state, control, moved | entry.kept, write_row(tape, count, entry), count + 1
+
+        first = (state, control, no, _stacked(like, length), jnp.int32(0))
+        return jax.lax.while_loop(is_due, record, first)
+
+    def _rewind(self, tape: _Entry, count: Array, sums: Any, wanted: Array) -> tuple[Any, Any]:
+        def back(carry: tuple[Array, Any]) -> tuple[Array, Any]:
+            count, sums = carry
+            return count - 1, self._pull_back(read_row(tape, count - 1), sums, wanted)
+
+        first = jnp.where(eqxi.unvmap_any(wanted), count, 0), sums
+        return jax.lax.while_loop(lambda carry: carry[0] > 0, back, first)[1]
+
+    def _completed(self, state: Any, d_state: Any, report: Any) -> Any:
+        """`d_state`, with what the outputs that no pass wrote add to it."""
+        _, transpose = jax.vjp(*completion(self._loop, state, d_state, report))
+        d_last, _ = transpose(jax.tree.map(lambda rows: rows[:-1], self.d_outputs))
+        return jax.tree.map(jnp.add, d_state, d_last)
+
+    def _pull_back(self, entry: _Entry, sums: tuple[Any, Any], wanted: Array) -> tuple[Any, Any]:
+        """The cotangents of the loop and of the state, one pass earlier."""
+        (d_loop, d_state), wanted = sums, wanted & entry.kept
+
         def replay(moving: Any, active: Any) -> tuple[Any, Any]:
             loop = eqx.combine(moving, self.fixed)
-            done = loop.attempt(eqx.combine(active, state), control, Mode.REPLAY)
+            done = loop.attempt(eqx.combine(active, entry.state), entry.replay, Mode.REPLAY)
             return (part(done.state, d_state), done.output), (done.slot, done.rows)
 
-        (_, output), transpose, (slot, count) = jax.vjp(
-            replay, self.moving, part(state, d_state), has_aux=True
-        )
-        rows = _Rows(self.moving, self.fixed, self.d_outputs, output, slot, count * wanted)
-        sums, first = (d_loop, jax.tree.map(jnp.zeros_like, output)), jnp.int32(0)
-        if eqx.combine(self.moving, self.fixed).has_several_rows:
-            d_loop, d_output = self.run(rows, sums, first)[0]
-        else:
-            d_loop, d_output = rows.attempt(sums, first, Mode.REPLAY).state
-        more, d_state = transpose((d_state, d_output))
-        return jax.tree.map(jnp.add, d_loop, more), d_state
+        def pulled() -> tuple[Any, Any]:
+            (_, output), transpose, (slot, count) = jax.vjp(
+                replay, self.moving, part(entry.state, d_state), has_aux=True
+            )
+            rows = _Rows(self.moving, self.fixed, self.d_outputs, output, slot, count * wanted)
+            start, first = (d_loop, jax.tree.map(jnp.zeros_like, output)), jnp.int32(0)
+            if self._loop.has_several_rows:
+                through_rows, d_output = self.run(rows, start, first)[0]
+            else:
+                through_rows, d_output = rows.attempt(start, first, Mode.REPLAY).state
+            more, earlier = transpose((d_state, d_output))
+            return jax.tree.map(jnp.add, through_rows, more), earlier
+
+        return when(wanted, pulled, sums)
 
 
 class _Rows(AbstractLoop):
@@ -180,10 +253,8 @@ class _Rows(AbstractLoop):
         return control
 
     def attempt(self, state: Any, control: Array, mode: Mode) -> Pass:
-        due, spare = (
-            self.running(control),
-            max(map(len, jax.tree.leaves(self.d_outputs)), default=0),
-        )
+        due = self.running(control)
+        spare = max(map(len, jax.tree.leaves(self.d_outputs)), default=0)
         slot = jnp.where(due, self.slot + control, spare)
 
         def row(moving: Any, output: Any) -> PyTree[Array]:
@@ -194,13 +265,38 @@ class _Rows(AbstractLoop):
         return Pass(state, None, control + due, due, 0, 0, control)
 
 
-def dense_checkpoints(state: Any, control: Any) -> int:
-    """For one motion. A batch has none, as each member would need its own."""
-    return _DENSE_BYTES // _checkpoint_bytes(state, control)
+def _next_place(place: _Place, segment: _Segment) -> tuple[_Place, Array, Array]:
+    """And the row of the stack for the segment's start; and whether to reverse the segment now."""
+    depth, running = len(place.positions) - 1, place.end > 0
+    unspaced = depth // _UNSPACED
+    top = read_row(place.positions, jnp.maximum(place.height - 1, 0))
+    here = jnp.where(place.resume, top, place.position)
+
+    def next_mark(height: Array) -> Array:
+        return jnp.where(here < unspaced, here + 1, _next_mark(here, place.end, depth - height))
+
+    mark = jnp.where(place.resume, next_mark(place.height), place.mark)
+    reversing = segment.finished | (segment.moved & place.end_is_known & (here == place.end - 1))
+    pushing = segment.moved & ~reversing & (here == mark)
+    popping = reversing & (place.height > 0) & (top == here)
+    height, position = place.height + pushing - popping, here + segment.moved
+    outgrown = ~reversing & ~place.end_is_known & (position == place.end)
+    end = jnp.where(reversing, here, place.end)
+    row = jnp.where(pushing, place.height, depth)
+    following = _Place(
+        positions=write_row(place.positions, row, here),
+        height=jnp.where(outgrown, unspaced + 1, height),
+        position=position,
+        mark=jnp.where(pushing, next_mark(height), mark),
+        end=jnp.where(outgrown & running, jnp.minimum(end, 2**26 - 1) * 32, end),
+        end_is_known=place.end_is_known | segment.finished,
+        resume=reversing | outgrown,
+    )
+    return following, row, reversing
 
 
-def _checkpoint_bytes(state: Any, control: Any) -> int:
-    return sum(x.size * x.dtype.itemsize for x in jax.tree.leaves((state, control)))
+def _bytes(tree: PyTree[Array]) -> int:
+    return sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(tree))
 
 
 def _stacked(tree: PyTree[Array], rows: int) -> PyTree[Array]:

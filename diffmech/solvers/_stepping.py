@@ -113,6 +113,9 @@ class Stepping(AbstractLoop):
             polynomial, read_row(self.side.times, slot)
         )
 
+    def like_replay(self, control: _Control) -> _Control:
+        return control._replace(probe=None)
+
     def report(self, control: _Control) -> Report:
         event = control.crossing and control.crossing.which
         return Report(control.slot, control.steps, control.result, event)
@@ -161,11 +164,11 @@ class Stepping(AbstractLoop):
             step, probe, variations = probe.along(problem.methods, node.y, node.memory, advance)
         else:
             step = advance(problem.methods, node.y, node.memory)
-        rows, replay = plan.outputs.astype(jnp.int32), control
+        rows, replay = plan.outputs.astype(jnp.int32), self.like_replay(control)
         if control.series is not None:
             plan = plan._replace(t=step.t, outputs=plan.outputs & (step.t == plan.t))
             rows = control.series.rows if replaying else self._outputs_until(step.t, control)
-            replay = control._replace(series=control.series._replace(end=step.t, rows=rows))
+            replay = replay._replace(series=control.series._replace(end=step.t, rows=rows))
         step = step._replace(y=method.projected(plan.t, step.y))
 
         kept: Any = True

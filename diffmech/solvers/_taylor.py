@@ -61,7 +61,7 @@ class Taylor(AbstractMechanicalSolver, diffrax.AbstractAdaptiveSolver):
 
 
 class Polynomial(NamedTuple):
-    """The motion from `(t, y)`, whose rate is the sum of `rates[k] s^k` at the time `t + s unit`."""
+    """The motion from `(t, y)`, whose rate is the sum of `rates[k] s^k` at `t + s unit`."""
 
     t: Scalar
     y: State

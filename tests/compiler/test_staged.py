@@ -2,9 +2,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from diffmech._compiler._scalarise import scalarise
 
-from diffmech._compiler import first_dependence, stage, trace
+from diffmech._compiler import as_kernel, first_dependence, stage, trace
 
 MATRIX = np.arange(24.0).reshape(4, 6) % 5
 ROWS = np.array([3, 0, 3])
@@ -34,8 +33,7 @@ def test_scalar_code_gives_the_values_and_derivatives_of_the_array_code(name):
         return jnp.append(value, pull(jnp.cos(value))[0])
 
     x = np.random.default_rng(1).uniform(size=6)
-    staged = stage(function, x)
-    assert scalarise(trace(function, x)) is not None
+    staged = as_kernel(stage(function, x))
     both = lambda f: jax.jit(lambda x: jax.jvp(f, (x,), (x**2,)))(x)
     np.testing.assert_allclose(both(staged), both(function), rtol=1e-12, atol=1e-13)
 

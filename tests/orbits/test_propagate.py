@@ -162,9 +162,9 @@ def reverse(function, direction):
     [
         [reverse],
         [reverse, forward],
-        pytest.param([forward, forward, forward], marks=pytest.mark.optimised),
+        [forward, forward, forward],
         pytest.param([reverse, reverse], marks=pytest.mark.slow),
-        pytest.param([reverse, forward, forward], marks=[pytest.mark.slow, pytest.mark.optimised]),
+        pytest.param([reverse, forward, forward], marks=pytest.mark.slow),
     ],
     ids=lambda modes: "-".join(mode.__name__ for mode in modes),
 )

@@ -68,7 +68,6 @@ def test_a_test_particle_is_the_limit_of_a_light_planet():
 
 
 @slow
-@pytest.mark.optimised
 @pytest.mark.rare
 def test_a_weakly_coupled_pair_follows_n_bodies_to_one_percent():
     theory, system = laplace_lagrange(GM, PAIR), NBody(GM)
@@ -107,7 +106,6 @@ def kozai(degrees, e=1e-3):
     return secular_motion([1.0, 0.0, 1.0], elements, np.linspace(0, 6e7, 2000), nodes=16)
 
 
-@pytest.mark.optimised
 @slow
 def test_kozais_cycles_begin_at_39_degrees():
     assert kozai(39.1).e[:, 0].max() < 1.1e-3
@@ -121,7 +119,6 @@ def test_kozais_cycles_begin_at_39_degrees():
 
 @slow
 @pytest.mark.rare
-@pytest.mark.optimised
 def test_a_triple_star_follows_n_bodies():
     gm, elements = (
         [1.0, 0.6, 0.8],
@@ -161,7 +158,6 @@ def test_crossing_orbits_are_named_and_finite(a):
             solve(GM, close)
 
 
-@pytest.mark.optimised
 @pytest.mark.slow
 @pytest.mark.rare
 def test_the_motion_stops_where_orbits_come_to_cross():

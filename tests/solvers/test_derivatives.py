@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import diffmech as dm
+from diffmech._cores import cores
 from diffmech.solvers import _reverse
 
 spring = dm.Lagrangian(lambda t, q, v, w: (v**2 - (w * q) ** 2) / 2)
@@ -87,14 +88,21 @@ def test_long_short_and_empty_reverse_sweeps_in_one_batch():
     compiled = jax.jit(jax.vmap(jax.grad(in_steps_of_a_thousandth), (None, 0))).lower(1.3, ts)
     compiled = compiled.compile()
     np.testing.assert_allclose(compiled(1.3, ts), -ts * jnp.sin(1.3 * ts), rtol=1e-9, atol=1e-15)
-    # Members do not each get the checkpoints that a single motion has.
-    assert compiled.memory_analysis().temp_size_in_bytes < len(ts) * _reverse._DENSE_BYTES / 4
 
 
-def test_a_reverse_sweep_of_every_length_around_the_sizes_of_its_stack(monkeypatch):
-    monkeypatch.setattr(_reverse, "_DENSE_BYTES", 1000)  # about 20 steps
-    monkeypatch.setattr(_reverse, "_MOST_CHECKPOINTS", 32)  # which expect 256 more
-    ts = 1e-3 * jnp.append(jnp.arange(350), 20_000)
+@pytest.mark.parametrize("backend", ["native", "xla"])
+def test_the_members_of_a_batch_do_not_each_get_a_long_tape(backend):
+    ts = np.ones(512 * cores())
+    with dm.solvers.backend(backend):
+        lowered = jax.jit(jax.vmap(jax.grad(in_steps_of_a_thousandth), (None, 0))).lower(1.3, ts)
+    memory = lowered.compile().memory_analysis().temp_size_in_bytes
+    assert memory < len(ts) * _reverse._TAPE_BYTES / 8
+
+
+def test_a_reverse_sweep_of_every_length_around_the_sizes_of_its_tape_and_stack(monkeypatch):
+    monkeypatch.setattr(_reverse, "_TAPE_BYTES", 200)  # three steps or so
+    monkeypatch.setattr(_reverse, "_MOST_CHECKPOINTS", 32)  # which expect 256 segments
+    ts = 1e-3 * jnp.append(jnp.arange(1100), 40_000)
     found = jax.lax.map(lambda t: jax.grad(in_steps_of_a_thousandth)(1.3, t), ts)
     np.testing.assert_allclose(found, -ts * jnp.sin(1.3 * ts), rtol=1e-9, atol=1e-15)
 

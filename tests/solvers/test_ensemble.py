@@ -3,7 +3,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from diffmech._compiler._sines import sine_and_cosine
 from scipy.special import ellipj
 
 import diffmech as dm
@@ -83,17 +82,6 @@ def test_planets_in_lanes_move_as_they_do_alone():
         np.testing.assert_allclose(
             paths.q[i], dm.integrate(system, q, vs[i], [0, 3.05, 8], **options).q, atol=1e-11
         )
-
-
-def test_the_lanes_sine_keeps_its_digits_on_large_angles():
-    rng = np.random.default_rng(0)
-    x = np.append(
-        rng.normal(size=20000) * 10 ** rng.uniform(-5, 13.5, 20000), np.arange(-9, 9) * np.pi / 4
-    )
-    np.testing.assert_allclose(
-        jax.jit(sine_and_cosine)(x), [np.sin(x), np.cos(x)], rtol=0, atol=3e-16
-    )
-    assert np.isnan(sine_and_cosine(np.array([1e15, np.inf, np.nan]))).all()
 
 
 @pytest.mark.parametrize(

@@ -129,7 +129,6 @@ def test_rattle_is_symplectic_on_the_constraint():
 @pytest.mark.parametrize(
     "solver", [Composition(4), Variational(4), slow(Rattle()), slow(midpoint_of(kepler.function))]
 )
-@pytest.mark.optimised
 def test_no_energy_drift_over_a_million_steps(solver):
     ts = np.linspace(0, 50_000, 10_001)
     path = dm.integrate(kepler, R, V, ts, solver=solver, dt=0.05)
@@ -140,7 +139,6 @@ def test_no_energy_drift_over_a_million_steps(solver):
     np.testing.assert_allclose(momentum, 0.7 * 1.3, rtol=1e-10)
 
 
-@pytest.mark.optimised
 def test_gauss_radau_holds_the_outer_planets_energy_for_10000_years():
     from diffmech.sky._constants import GM
     from diffmech.sky._de440 import body_state

@@ -1,3 +1,4 @@
+import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -5,7 +6,7 @@ import pytest
 import sympy
 
 import diffmech as dm
-from diffmech._compiler import Series, as_arithmetic, expand
+from diffmech._compiler import MotionSeries, stage
 from diffmech.solvers import Taylor
 
 FUNCTIONS = {
@@ -21,14 +22,13 @@ FUNCTIONS = {
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_coefficients_are_sympys(name):
     f, x = FUNCTIONS[name], sympy.Symbol("x")
-    program = as_arithmetic(lambda x: [f(jnp, x)], 0.0 * jnp.ones(()))
-    (found,) = expand(
-        program, [Series(jnp.float64(0.6), lambda k: jnp.float64(1) if k == 1 else None)]
-    )
+    t, y = jnp.float64(0.6), jnp.zeros(1)
+    series = MotionSeries.of(stage(lambda t, y: f(jnp, t)[None], t, y), t, y, 6)
+    found = series(t, y, jnp.float64(1))[:, 0]
     expected = [
         float(sympy.diff(f(sympy, x), x, k).subs(x, 0.6) / sympy.factorial(k)) for k in range(6)
     ]
-    np.testing.assert_allclose([found[k] for k in range(6)], expected, rtol=1e-12)
+    np.testing.assert_allclose(found, expected, rtol=1e-12)
 
 
 def driven_top(t, q, v, g):
@@ -46,12 +46,12 @@ def test_it_agrees_with_runge_kutta_in_fewer_steps_and_so_do_its_derivatives():
         q, v = np.array([0.8, 0, 0]), np.array([0, 0.3, 3])
         return dm.integrate(dm.Lagrangian(driven_top), q, v, [0, 10, -2, 1e-200], g, solver=solver)
 
-    series, plain = path(1.0, Taylor()), path(1.0, None)
+    series, plain = path(1.0, Taylor()), path(1.0, diffrax.Dopri8())
     np.testing.assert_allclose(series.q, plain.q, atol=1e-9)
     assert series.steps < 0.8 * plain.steps
     slope = jax.jacfwd(lambda g: path(g, Taylor()).q)(1.0)
     np.testing.assert_allclose(
-        slope, (path(1 + 1e-5, None).q - path(1 - 1e-5, None).q) / 2e-5, atol=1e-5
+        slope, jax.jacfwd(lambda g: path(g, diffrax.Dopri8()).q)(1.0), atol=1e-8
     )
 
 

@@ -11,7 +11,6 @@ from diffmech.cli._app import app
 from diffmech.stars import Measurements, PostNewtonian, fit_companions
 from diffmech.stars._periods import true_anomaly
 
-pytestmark = pytest.mark.optimised
 slow = pytest.mark.slow
 S2_FRAME = 0.2, 0.1, 5000.0  # how well the infrared frame is tied to the black hole
 

@@ -163,7 +163,6 @@ def test_any_lagrangian_with_a_torque_and_further_coordinates():
     np.testing.assert_allclose(path.q[1][-1], [12.5, 0, -12.5], atol=1e-9)
 
 
-@pytest.mark.optimised
 @pytest.mark.slow
 def test_rattle_keeps_the_group_the_momentum_and_the_energy():
     body, ts = systems.FreeBody([2e37, 3e37, 4e37]), np.linspace(0, 2000, 201)

@@ -1,4 +1,4 @@
-"""What the rule for a statement works with: the code, its memory, and the lanes that are running."""
+"""What the rule for a statement works with: the code, its memory, and the running lanes."""
 
 import contextlib
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,4 @@
-"""Loops and branches. Where members disagree, all lanes run, and a mask keeps the idle ones still."""
+"""Loops and branches. Where members disagree, all lanes run, and a mask keeps idle ones still."""
 
 import functools
 import itertools

@@ -31,7 +31,7 @@ class Level(NamedTuple):
 
 
 class KernelBuilder(BlockBuilder):
-    """`buffers` points to the constants, then to the inputs that are `used`, then to the results."""
+    """`buffers` points to the constants, the inputs that are `used`, and the results, in turn."""
 
     def __init__(
         self, top: Block, levels: Sequence[Level], small: int, lanes: int, widest: int

@@ -1,7 +1,7 @@
 """The code for a recurrence of power series.
 
-It is a loop over the terms, around a loop for the convolutions, so it is no longer than a few copies
-of the vector field. Only one with very few products is written out.
+It is a loop over the terms, around a loop for the convolutions, so it is no longer than a few
+copies of the vector field. Only one with very few products is written out.
 """
 
 import functools

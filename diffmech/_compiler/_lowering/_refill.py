@@ -110,7 +110,7 @@ def _outer_passes(
     starting: Node,
     done: Node,
 ) -> Node:
-    """Of a loop around the main one. It makes a pass even if no lane starts, for the parked ones."""
+    """Of a loop around the main one. If no lane starts, it makes a pass for the parked ones."""
 
     def once(masks: list[Node]) -> tuple[Node, list[Node]]:
         builder.mask, done = masks

@@ -6,19 +6,28 @@ lost under `scan` at second order. A primitive has neither limit.
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.extend.core import Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
+from jax.interpreters import partial_eval as pe
 from jaxtyping import Array
 
 Arrays = list[Array]
 Sparse = list[Any]
 """Arrays, with `None` for each that is zero or absent."""
 
+CALL = "diffmech_call"
 _WIDE = 5  # members, or rows of a Jacobian
+
+
+class Shortcut(NamedTuple):
+    """A cheaper function, which is as good as long as only the first `results` are used."""
+
+    function: Callable[[Arrays], Arrays]
+    results: int
 
 
 def with_derivative(
@@ -26,13 +35,14 @@ def with_derivative(
     jvp: Callable[[Arrays, Sparse], tuple[Arrays, Sparse]],
     arguments: Sequence[Array],
     wide: Callable[[Arrays], Arrays] | None = None,
+    shortcut: Shortcut | None = None,
 ) -> Arrays:
     """`function(arguments)`, differentiated by `jvp`. None of them may close over a tracer.
 
     `wide` is the same function, in a form for XLA to take under a `vmap` of many members.
     """
     jaxpr = jax.make_jaxpr(function)(list(arguments))
-    return _call_p.bind(*arguments, jaxpr=jaxpr, jvp=jvp, wide=wide)
+    return _call_p.bind(*arguments, jaxpr=jaxpr, jvp=jvp, wide=wide, shortcut=shortcut)
 
 
 def with_transpose(
@@ -97,8 +107,8 @@ def _primitive(name: str) -> Primitive:
     return primitive
 
 
-def zero_tangent(like: Any) -> ad.Zero:
-    return ad.Zero(jax.typeof(like).to_tangent_aval())
+def zero_tangent(x: Any) -> ad.Zero:
+    return ad.Zero(jax.typeof(x).to_tangent_aval())
 
 
 def _call_jvp(primals: Arrays, tangents: Sparse, *, jvp: Callable, **_: Any) -> tuple:
@@ -107,7 +117,13 @@ def _call_jvp(primals: Arrays, tangents: Sparse, *, jvp: Callable, **_: Any) -> 
 
 
 def _call_batch(
-    arguments: Arrays, axes: Sparse, *, jaxpr: Any, jvp: Callable, wide: Callable | None
+    arguments: Arrays,
+    axes: Sparse,
+    *,
+    jaxpr: Any,
+    jvp: Callable,
+    wide: Callable | None,
+    shortcut: Shortcut | None,
 ) -> tuple:
     axes = list(axes)
     size = next(x.shape[axis] for x, axis in zip(arguments, axes, strict=True) if axis is not None)
@@ -115,8 +131,22 @@ def _call_batch(
     function = (
         wide if wide and size >= _WIDE else jax.vmap(lambda xs: jaxpr_as_fun(jaxpr)(*xs), (axes,))
     )
-    out = with_derivative(function, jax.vmap(jvp, (axes, axes)), arguments, wide)
+    shortcut = shortcut and shortcut._replace(function=jax.vmap(shortcut.function, (axes,)))
+    out = with_derivative(function, jax.vmap(jvp, (axes, axes)), arguments, wide, shortcut)
     return out, [0] * len(out)
+
+
+def _call_pruned(used: Sequence[bool], equation: Any) -> tuple[list[bool], Any]:
+    if not any(used) and not equation.effects:
+        return [False] * len(equation.invars), None
+    if (shortcut := equation.params["shortcut"]) and not any(used[shortcut.results :]):
+        jaxpr = jax.make_jaxpr(shortcut.function)([like(x.aval) for x in equation.invars])
+        equation = equation.replace(params=equation.params | {"jaxpr": jaxpr, "shortcut": None})
+    return [True] * len(equation.invars), equation
+
+
+def like(aval: Any) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct(aval.shape, aval.dtype, weak_type=aval.weak_type)
 
 
 def _linear_jvp(primals: Arrays, tangents: Sparse, *, jaxpr: Any, **params: Any) -> tuple:
@@ -149,9 +179,10 @@ def _linear_batch(
     return out, [0] * len(out)
 
 
-_call_p = _primitive("diffmech_call")
+_call_p = _primitive(CALL)
 ad.primitive_jvps[_call_p] = _call_jvp
 batching.primitive_batchers[_call_p] = _call_batch
+pe.dce_rules[_call_p] = _call_pruned
 
 _linear_p = _primitive("diffmech_linear_call")
 ad.primitive_jvps[_linear_p] = _linear_jvp

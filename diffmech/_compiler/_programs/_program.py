@@ -1,5 +1,6 @@
 """A traced function as one flat list of operations on numbered values."""
 
+import functools
 from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -7,9 +8,11 @@ from typing import Any
 import jax
 import numpy as np
 from jax.extend.core import Literal, Primitive
+from jax.interpreters import partial_eval as pe
 
 from ..._arrays import is_concrete
 from ..._harmless import HARMLESS, harmless
+from ._opaque import like
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +111,14 @@ def from_jaxpr(jaxpr: Any, final: bool = False, whole: Container[str] = ()) -> P
 
 def opened(jaxpr: Any) -> tuple[Any, Sequence[Any]]:
     return getattr(jaxpr, "jaxpr", jaxpr), getattr(jaxpr, "consts", ())
+
+
+def pruned(jaxpr: Any, used: Sequence[bool]) -> Any:
+    """With only the `used` results and the work for them, but all its inputs."""
+    inner, constants = opened(jaxpr)
+    lean = pe.dce_jaxpr_consts(inner, used, instantiate=True)[0]
+    likes = [like(x.aval) for x in inner.invars]
+    return jax.make_jaxpr(functools.partial(jax.core.eval_jaxpr, lean, constants))(*likes)
 
 
 def _stays_whole(equation: Any, whole: Container[str]) -> bool:

@@ -14,7 +14,8 @@ def linearised(recurrence: Recurrence, moving: Sequence[bool]) -> tuple[Recurren
     """The same with one more table, of *factors*; and the recurrence of its tangents.
 
     `moving` tells which of the constants and series have tangents. The operands of the second are
-    the first state's tangent; the constants and their tangents; the factors and the series' tangents.
+    the first state's tangent; the constants and their tangents; the factors and the series'
+    tangents.
     """
     primal = _copy(recurrence, recurrence.inputs)
     graph, split = primal.state[0].graph, len(primal.constants)

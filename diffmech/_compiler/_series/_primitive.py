@@ -33,7 +33,7 @@ def _results(scale: Any, first: Any, *_: Any, recurrence: Recurrence) -> list[An
 
 
 def _jvp(primals: Sequence[Array], tangents: Sequence[Any], *, recurrence: Recurrence) -> tuple:
-    (scale, first, *others), (_, d_first, *d_others) = primals, tangents
+    (scale, _, *others), (_, d_first, *d_others) = primals, tangents
     moving = tuple(type(x) is not ad.Zero for x in d_others)
     primal, tangent = _linearised(recurrence, moving)
     results = _series_p.bind(*primals, recurrence=primal)
