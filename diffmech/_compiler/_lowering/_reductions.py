@@ -32,7 +32,7 @@ def dot(builder: Builder, statement: Statement, a: Tensor, b: Tensor) -> list[Te
     (output,), (summed, batches) = statement.outputs, statement.params["dimension_numbers"]
     rank, graph, drops_zeros = len(output.shape), builder.graph, statement.staged
     shape = (*output.shape, *(a.shape[axis] for axis in summed[0]))
-    small, factors, first_free = math.prod(shape) <= 4 * builder.largest_small, [], len(batches[0])
+    small, factors, first_free = math.prod(shape) <= builder.largest_small, [], len(batches[0])
     small &= builder.is_small(output)
     for x, value, own_summed, own_batches in zip(
         (a, b), statement.inputs, summed, batches, strict=True
