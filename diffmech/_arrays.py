@@ -14,15 +14,20 @@ def is_concrete(*trees: PyTree[Any]) -> bool:
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
-def as_floats(tree: PyTree[Any]) -> PyTree[Array]:
+def library_for(*trees: PyTree[Any]) -> Any:
+    """NumPy, unless a leaf is JAX's already. Outside `jit`, JAX compiles each operation alone."""
+    return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)) else np
+
+
+def as_floats(tree: PyTree[Any], library: Any = jnp) -> PyTree[Array]:
     """Every leaf as an array of one floating type.
 
     That is the widest among the floating arrays, so float32 stays float32. Integers and Python
     numbers follow the others, and take JAX's default when alone.
     """
-    leaves = [jnp.asarray(leaf) for leaf in jax.tree.leaves(tree)]
-    dtype = jnp.result_type(float, *(x for x in leaves if jnp.issubdtype(x.dtype, jnp.inexact)))
-    return jax.tree.unflatten(jax.tree.structure(tree), [jnp.asarray(x, dtype) for x in leaves])
+    inexact = (x for x in jax.tree.leaves(tree) if jnp.issubdtype(jnp.result_type(x), jnp.inexact))
+    dtype = jnp.result_type(float, *inexact)
+    return jax.tree.map(lambda x: library.asarray(x, dtype), tree)
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:

@@ -1,7 +1,9 @@
 """Compiling a traced function for the CPU, for one member or for a batch."""
 
+import contextlib
+import gc
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,6 +51,18 @@ attributes #0 = {{ nounwind "prefer-vector-width"="512" "min-legal-vector-width"
 """
 
 
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """The many nodes would set off searches of the whole heap, which find nothing to free."""
+    collects = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collects:
+            gc.enable()
+
+
 class Source(NamedTuple):
     """A kernel before LLVM has seen it."""
 
@@ -65,6 +79,7 @@ class Source(NamedTuple):
         return Kernel(object_code(self.text), self.workers, self.scratch_bytes)
 
 
+@_without_collection()
 def translate(jaxpr: Any, levels: Sequence[Level], machine: Machine) -> Source:
     """`jaxpr`, under a `vmap` for each of `levels`. Raises `UnsupportedError`."""
     if jaxpr.effects:

@@ -102,7 +102,7 @@ def _environment() -> str:
     settings = sorted(
         (given | {"JAX_ENABLE_X64": str(jax.config.values["jax_enable_x64"])}).items()
     )
-    machine = native_obstacle() or (_machine.host(), cores())
+    machine = native_obstacle() or (_machine.version(), _machine.host(), cores())
     return f"{_installation()} {settings} {jax.default_backend()} {machine}"
 
 
@@ -111,5 +111,5 @@ def _installation() -> str:
     source, package = hashlib.sha256(), Path(__file__).parents[1]
     for path in sorted([*package.rglob("*.py"), *package.rglob("*.ll")]):
         source.update(path.read_bytes())
-    libraries = ("jax", "jaxlib", "equinox", "diffrax", "optimistix", "optax", "llvmlite")
+    libraries = ("jax", "jaxlib", "equinox", "diffrax", "optimistix", "optax")
     return f"{source.hexdigest()} {[importlib.metadata.version(name) for name in libraries]}"

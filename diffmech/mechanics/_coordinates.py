@@ -25,7 +25,7 @@ class Layout(eqx.Module):
         leaves, structure = jax.tree.flatten(tree)
         return cls(structure, tuple(jnp.shape(leaf) for leaf in leaves))
 
-    def flatten(self, tree: PyTree[Any], name: str) -> Float[Array, " n"]:
+    def flatten(self, tree: PyTree[Any], name: str, library: Any = jnp) -> Float[Array, " n"]:
         """The numbers of `tree`, which is called `name` if it has to be refused."""
         found = Layout.of(tree)
         if found != self:
@@ -33,7 +33,7 @@ class Layout(eqx.Module):
                 f"{name} has {found.describe()}, but the coordinates have {self.describe()}. "
                 f"Give {name} the same structure and shapes as the coordinates."
             )
-        return jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(tree)])
+        return library.concatenate([library.ravel(leaf) for leaf in jax.tree.leaves(tree)])
 
     def unflatten(self, flat: Float[Array, "*batch n"]) -> PyTree[Array]:
         """The pytree again, with any leading axes of `flat` on each leaf."""
@@ -57,17 +57,17 @@ class Layout(eqx.Module):
 
 
 def flatten_state(
-    q: PyTree[Any], v: PyTree[Any], name: str = "v"
+    q: PyTree[Any], v: PyTree[Any], name: str = "v", library: Any = jnp
 ) -> tuple[Layout, Float[Array, " n"], Float[Array, " n"]]:
     """Coordinates and their companions `name` as floating vectors, with their common layout."""
-    q, v = as_floats((q, v))
+    q, v = as_floats((q, v), library)
     layout = Layout.of(q)
     if sum(math.prod(shape) for shape in layout.shapes) == 0:
         raise InputError("There are no coordinates. Give a number, an array or a pytree of them.")
-    flat = layout.flatten(q, "q")
+    flat = layout.flatten(q, "q", library)
     if jnp.iscomplexobj(flat):
         raise InputError("Coordinates must be real. Use real and imaginary parts as coordinates.")
-    return layout, flat, layout.flatten(v, name)
+    return layout, flat, layout.flatten(v, name, library)
 
 
 def as_arguments(args: PyTree[Any]) -> PyTree[Any]:

@@ -93,7 +93,7 @@ class AbstractSystem(eqx.Module):
 
 
 def bind(
-    system: AbstractSystem, t: ArrayLike, q: PyTree, v: PyTree, args: PyTree
+    system: AbstractSystem, t: ArrayLike, q: PyTree, v: PyTree, args: PyTree, library: Any = jnp
 ) -> tuple[Any, Scalar, Vector, Vector]:
     """The flat equations of `system` for coordinates like `q`, and the state in their terms."""
     if not isinstance(system, AbstractSystem):
@@ -106,9 +106,9 @@ def bind(
             f"The time must be one number, but has shape {jnp.shape(t)}. "
             "Use jax.vmap to evaluate many states at once."
         )
-    layout, q, v = flatten_state(q, v)
+    layout, q, v = flatten_state(q, v, library=library)
     equations = with_hashes(system)._equations(layout, stamp_of(system)(as_arguments(args)))
-    return equations, jnp.asarray(t, q.dtype), q, v
+    return equations, library.asarray(t, q.dtype), q, v
 
 
 def require_functions(**functions: Any) -> None:

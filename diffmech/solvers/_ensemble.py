@@ -20,6 +20,7 @@ from ..mechanics._objects import traces_objects
 from ..mechanics._system import AbstractSystem
 from ._integrate import MOST_STEPS, check_steps, default_solver
 from ._members import Common, Inputs, batch, sharded
+from ._outcome import has_failed
 from ._path import Path
 from ._stream import Progress, Stream
 
@@ -86,8 +87,8 @@ def ensemble(
             paths = Stream(common, own, report).run(limit, not fixed, max_steps is None)
     else:
         paths = batch(common, own)
-    if is_concrete(well := paths.ok.all()) and not well:
-        message = paths.message if well.is_fully_addressable else "Some members failed."
+    if has_failed(paths.result):
+        message = paths.message if paths.steps.is_fully_addressable else "Some members failed."
         if throw:
             raise SolveError(message)
         warnings.warn(f"{message} See `ok` and `result` for each.", RuntimeWarning, stacklevel=3)

@@ -12,7 +12,7 @@ import numpy as np
 from diffrax import RESULTS
 from jaxtyping import Array, ArrayLike, PyTree
 
-from .._arrays import is_concrete
+from .._arrays import is_concrete, library_for
 from .._compiler import as_kernel
 from .._errors import InputError, SolveError
 from .._harmless import harmless
@@ -24,6 +24,7 @@ from ..mechanics._system import AbstractEquations, AbstractSystem, Scalar, State
 from ._events import AbstractEvent, as_events
 from ._march import march
 from ._method import check_solver
+from ._outcome import has_failed
 from ._path import Dense, Path
 from ._problem import Problem, method_at
 from ._schedules import AbstractSchedule, AdaptiveSteps, FixedSteps
@@ -78,24 +79,34 @@ def integrate(
         SolveError: If the motion cannot be followed to every output.
     """
     solver = default_solver(rtol, atol, dt) if solver is None else solver
-    if jnp.ndim(ts := jnp.asarray(ts)) != 1 or len(ts) == 0:
+    library = library_for(q0, v0, ts, t0, rtol, atol, dt, max_steps)
+    if np.ndim(ts := library.asarray(ts)) != 1 or len(ts) == 0:
         raise InputError(
             f"ts must be a list of output times, but has shape {ts.shape}. "
             "For the state at time T alone, give ts=[0, T], or ts=[T] with t0=0."
         )
     t0 = ts[0] if t0 is None else t0
-    equations, _, q, v = bind(system, t0, q0, v0, args)
+    equations, _, q, v = bind(system, t0, q0, v0, args, library)
     # Times keep their own digits: float32 could not tell two Julian dates apart.
-    start = jnp.asarray(t0, jnp.promote_types(q.dtype, jnp.result_type(ts, t0, float)))
-    schedule, tolerances = _schedule(solver, q.dtype, start.dtype, rtol, atol, dt)
+    start = library.asarray(t0, jnp.promote_types(q.dtype, jnp.result_type(ts, t0, float)))
+    schedule, tolerances = _schedule(solver, q.dtype, start.dtype, rtol, atol, dt, library)
     events = as_events(event)
-    limit = jnp.minimum(jax.lax.stop_gradient(1.0 * max_steps), 2e9).astype(jnp.int32)
+    limit = library.asarray(library.minimum(1.0 * max_steps, 2e9), np.int32)
     path = _solve(
-        equations, start, jnp.append(q, v), ts, solver, schedule, tolerances, events, limit, dense
+        equations,
+        start,
+        library.append(q, v),
+        ts,
+        solver,
+        schedule,
+        tolerances,
+        events,
+        limit,
+        dense,
     )
-    if throw and is_concrete(path.result) and not path.ok:
+    if throw and has_failed(path.result):
         if path.result in (RESULTS.singular, RESULTS.breakdown):
-            raise equations.start_error(start, q, v)
+            raise equations.start_error(*map(jnp.asarray, (start, q, v)))
         if path.result == RESULTS.nonfinite_input:
             raise InputError(path.message)
         raise SolveError(path.message)
@@ -132,14 +143,23 @@ def check_steps(solver: diffrax.AbstractSolver, rtol: Any, atol: Any, dt: Any) -
 
 
 def _schedule(
-    solver: diffrax.AbstractSolver, dtype: Any, time_dtype: Any, rtol: Any, atol: Any, dt: Any
+    solver: diffrax.AbstractSolver,
+    dtype: Any,
+    time_dtype: Any,
+    rtol: Any,
+    atol: Any,
+    dt: Any,
+    library: Any,
 ) -> tuple[AbstractSchedule, tuple[Array, Array]]:
     fixed = check_steps(solver, rtol, atol, dt)
     if rtol is None:
         order = 4 if fixed else solver.order(diffrax.ODETerm(lambda t, y, args: y)) or 4
         rtol = max(1e-12 if dtype == jnp.float64 else 1e-6, 1e-3 ** max(order, 2))
-    rtol, atol = jnp.asarray(rtol, dtype), jnp.asarray(rtol if atol is None else atol, dtype)
-    size = jnp.abs(jnp.asarray(jnp.inf if dt is None else dt, time_dtype))
+    rtol, atol = (
+        library.asarray(rtol, dtype),
+        library.asarray(rtol if atol is None else atol, dtype),
+    )
+    size = library.asarray(abs(np.inf if dt is None else dt), time_dtype)
     return FixedSteps(size) if fixed else AdaptiveSteps(rtol, atol, size), (rtol, atol)
 
 

@@ -4,15 +4,28 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from diffrax import RESULTS
 from jaxtyping import Array, Bool
 
+from .._arrays import is_concrete
 from .._compiler import with_transpose
 from ._term import State
 
 
+@jax.jit
 def is_okay(result: RESULTS) -> Bool[Array, ""]:
     return jnp.logical_or(result == RESULTS.successful, result == RESULTS.event_occurred)
+
+
+def has_failed(result: RESULTS) -> bool:
+    """Whether it is known by now that a motion did, or any of a batch."""
+    (code,) = jax.tree.leaves(result)
+    if not is_concrete(code):
+        return False
+    if not getattr(code, "is_fully_addressable", True):
+        return not is_okay(result).all()
+    return not np.isin(code, jax.tree.leaves((RESULTS.successful, RESULTS.event_occurred))).all()
 
 
 @jax.custom_jvp

@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,6 +13,9 @@ import numpy as np
 Run = Callable[[], Any]
 QUICK = "--quick" in sys.argv  # only enough to show that a benchmark runs
 GIVEN = [x for x in sys.argv[1:] if x not in ("--json", "--quick")]
+
+_CACHE = tempfile.TemporaryDirectory()  # an empty one, so that a first call has its compiling in it
+os.environ["XDG_CACHE_HOME"] = _CACHE.name
 
 
 def one_core() -> None:

@@ -20,10 +20,27 @@ def heavy_top(t: Any, q: Any, v: Any, args: Any, m: Any = jnp) -> Any:
     return (v[0] ** 2 + (v[1] * m.sin(q[0])) ** 2) / 2 + spin**2 / 4 - m.cos(q[0])
 
 
+def three_bodies(t: Any, q: Any, v: Any, args: Any, m: Any = jnp) -> Any:
+    """The restricted problem for the Earth and the Moon, in their rotating frame."""
+    moon = 0.01215
+    kinetic = ((v[0] - q[1]) ** 2 + (v[1] + q[0]) ** 2 + v[2] ** 2) / 2
+    aside = q[1] ** 2 + q[2] ** 2
+    to_earth, to_moon = (m.sqrt((q[0] - x) ** 2 + aside) for x in (-moon, 1 - moon))
+    return kinetic + (1 - moon) / to_earth + moon / to_moon
+
+
+def loaded_pendulum(t: Any, q: Any, v: Any, p: Any, m: Any = jnp) -> Any:
+    """The double pendulum, with a parameter in each term and a torque."""
+    kinetic = p[0] * v[0] ** 2 + p[1] * v[1] ** 2 / 2 + p[2] * v[0] * v[1] * m.cos(q[0] - q[1])
+    return kinetic + 2 * p[3] * m.cos(q[0]) + p[4] * m.cos(q[1]) + p[5] * q[0]
+
+
+PARAMETERS = np.array([1, 1, 1, 1, 1, 0.0])
 SYSTEMS = {
     "double pendulum": (double_pendulum, np.array([0.5, 0.8, 0.0, 0.0])),
     "Hénon-Heiles": (henon_heiles, np.array([0.0, 0.1, 0.35, 0.05])),
     "heavy top": (heavy_top, np.array([0.8, 0.0, 0.0, 0.0, 0.3, 6.0])),
+    "restricted three-body": (three_bodies, np.array([0.4, 0.0, 0.05, 0.0, 1.1, 0.0])),
 }
 
 

@@ -120,7 +120,8 @@ class Code(Graph):
             op, args = "scatter", (address, self.widened(value, width), mask)
         else:
             if mask is not None and mask.value is not np.True_:
-                value = self.select(mask, value, self.load(pointer, index, value.dtype, False))
+                old = self.load(pointer, index, value.dtype, False)
+                value = super().apply("select", mask, value, old)  # whatever is being assumed
             op, args = "store", (address, self.widened(value, width))  # type: ignore[assignment]
         self.effects.append(self._here(op, args, value.dtype, (shift, width), width))
 

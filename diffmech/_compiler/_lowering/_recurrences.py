@@ -175,21 +175,35 @@ class _Looped(_Solver):
 
     def _sums(self, pairs: list[_Pair], k: Node) -> dict[_Pair, Node]:
         """As many at a time as leave registers to work in."""
-        groups = -(-len(pairs) // (self.builder.registers * 5 // 8))
-        parts = (
-            pairs[i * len(pairs) // groups : (i + 1) * len(pairs) // groups] for i in range(groups)
+        most = self.builder.registers * 5 // 8
+        # Where there are many, a third of the code is worth more than the last of the speed.
+        plain = [(a, b) for a, b in pairs if a is not b and len(pairs) > 2 * most]
+        folded, found = [pair for pair in pairs if pair not in plain], {}
+        for some, convolve in (folded, self._from_the_middle), (plain, self._from_one_end):
+            groups = -(-len(some) // most)
+            for i in range(groups):
+                part = some[i * len(some) // groups : (i + 1) * len(some) // groups]
+                found |= dict(zip(part, convolve(part, k), strict=True))
+        return {pair: found[pair] for pair in pairs}
+
+    def _term(self, node: Node, j: Node) -> Node:
+        table, column = self.columns[node]
+        return table.at((j, *column))
+
+    def _from_one_end(self, pairs: list[_Pair], k: Node) -> list[Node]:
+        def once(carried: list[Node]) -> tuple[Node, list[Node]]:
+            j, *totals = carried
+            products = (self._term(a, j) * self._term(b, k - j) for a, b in pairs)
+            return j > 1, [j - 1, *map(Node.__add__, totals, products)]
+
+        zeros, widths = [self.entry([0.0], 0)] * len(pairs), [1] + [self.lanes] * len(pairs)
+        return self.code.when(
+            k > 1, lambda: self.code.loop([k - 1, *zeros], once, widths)[1:], zeros
         )
-        return {
-            pair: x for part in parts for pair, x in zip(part, self._convolve(part, k), strict=True)
-        }
 
-    def _convolve(self, pairs: list[_Pair], k: Node) -> list[Node]:
-        """From the middle outwards, two products at a time. A square needs only one of them."""
-        code = self.code
-
-        def term(node: Node, j: Node) -> Node:
-            table, column = self.columns[node]
-            return table.at((j, *column))
+    def _from_the_middle(self, pairs: list[_Pair], k: Node) -> list[Node]:
+        """Two products at a time, the newest terms last. A square needs only one of the two."""
+        code, term = self.code, self._term
 
         def middles() -> list[Node]:
             return [term(a, k >> 1) * term(b, k >> 1) * (0.5 if a is b else 1) for a, b in pairs]
