@@ -14,11 +14,12 @@ _MANTISSA, _BIAS = 52, 1023
 _ROUNDER = 1.5 * 2.0**_MANTISSA  # added to a number, it leaves the nearest integer in the low bits
 
 _HALF_PI = 0x1921FB54442D18469898CC51701B839A252049C1  # times 2^156
-# Two pieces of 33 bits, whose products with 20 bits are exact, and the rest (Cody and Waite).
+# Three pieces of 33 bits, whose products with 20 bits are exact, and the rest (Cody and Waite).
 _HALF_PI_PIECES = [
     (_HALF_PI >> 124) / 2**32,
     (_HALF_PI >> 91 & 2**33 - 1) / 2**65,
-    _HALF_PI % 2**91 / 2**156,
+    (_HALF_PI >> 58 & 2**33 - 1) / 2**98,
+    _HALF_PI % 2**58 / 2**156,
 ]
 _LARGEST_ANGLE = 2.0**20
 
@@ -29,21 +30,26 @@ _SATURATED = 40.0  # beyond it, exp(-x) is lost beside one
 
 
 def sine(x: Node) -> Node:
-    return _wave(x, 0)
+    return _unless_huge("sin", x, _wave(x, 0))
 
 
 def cosine(x: Node) -> Node:
-    return _wave(x, 1)
+    return _unless_huge("cos", x, _wave(x, 1))
+
+
+def _unless_huge(function: str, x: Node, found: Node) -> Node:
+    """An angle that is too large for a short reduction is left to the C library's `function`."""
+    return x.graph.apply("principal_angle", abs(x) > _LARGEST_ANGLE, found, x, detail=function)
 
 
 def _wave(x: Node, quarters_ahead: int) -> Node:
     """The sine and the cosine of one angle share all but the last choice."""
-    x = x.graph.apply("principal_angle", abs(x) > _LARGEST_ANGLE, x)
     r, quarters = _reduced(x, 2 / math.pi, _HALF_PI_PIECES)
     z, quarters = r * r, quarters + quarters_ahead
     odd = _polynomial(z, [(-1) ** k / math.factorial(2 * k + 1) for k in range(1, 9)])
     even = _polynomial(z, [(-1) ** k / math.factorial(2 * k) for k in range(1, 9)])
-    size = x.graph.select((quarters & 1).apply("ne", 0), 1 + z * even, r + r * z * odd)
+    of_r = (r + r * z * odd).apply("copysign", r)  # the sum loses the sign of a zero
+    size = x.graph.select((quarters & 1).apply("ne", 0), 1 + z * even, of_r)
     return size.view(INDEX).apply("xor", (quarters & 2) << 62).view(x.dtype)
 
 
@@ -56,7 +62,8 @@ def exp(x: Node) -> Node:
 def expm1(x: Node) -> Node:
     gain, twos = _exponential(x)
     half = _power_of_two(twos - 1)  # likewise
-    return x.graph.select(x < -_SATURATED, -1, 2 * (half * gain + (half - 0.5)))
+    found = (2 * (half * gain + (half - 0.5))).apply("copysign", x)
+    return x.graph.select(x < -_SATURATED, -1, found)
 
 
 def tanh(x: Node) -> Node:

@@ -80,21 +80,20 @@ class Instructions:
             return f"{result} = {self._call(self._library(C_LIBRARY[op], node), node)}"
         else:
             instruction = _FLOATING[op]
-        return f"{result} = {instruction} {self._typed(first, width)}, {self.name(node.args[1], width)}"
+        second = self.name(node.args[1], width)
+        return f"{result} = {instruction} {self._typed(first, width)}, {second}"
 
     def principal_angle(self, node: Node) -> tuple[str, str]:
-        """The lines that find whether any lane is too large, and the angles with those reduced."""
-        large, angle = (self.name(x, node.width) for x in node.args)
+        """The lines that find whether any angle is too large, and that call the C library."""
+        large, usual, angle = (self.name(x, node.width) for x in node.args)
         result, width, kind = f"%v{node.number}", node.width, type_of(node.dtype, node.width)
         flags = type_of(node.args[0].dtype, width)
-        for name, arity in ("sin", 1), ("cos", 1), ("atan2", 2):
-            self._declare(name, "double", ["double"] * arity)
-        self.declarations["principal"] = _PRINCIPAL
-        function = self._by_lane("principal", node.dtype, width, 1)
+        self._declare(node.detail, "double", ["double"])
+        function = self._by_lane(node.detail, node.dtype, width, 1)
         test = f"{result}.bits = bitcast {flags} {large} to i{width}\n"
         test += f"{result}.any = icmp ne i{width} {result}.bits, 0"
         call = f"{result}.all = call {kind} @{function}({kind} {angle})\n"
-        call += f"{result}.new = select {flags} {large}, {kind} {result}.all, {kind} {angle}"
+        call += f"{result}.new = select {flags} {large}, {kind} {result}.all, {kind} {usual}"
         return test, call
 
     def _typed(self, node: Node, width: int) -> str:
@@ -249,11 +248,3 @@ def _comparison(op: str, kind: str) -> str:
     if kind == "f":  # NaN is unequal to everything, and otherwise compares false
         return "fcmp une" if op == "ne" else f"fcmp o{op}"
     return f"icmp {op}" if op in ("eq", "ne") else f"icmp {'s' if kind == 'i' else 'u'}{op}"
-
-
-_PRINCIPAL = """define internal double @principal(double %x) #0 {
-%sine = call double @sin(double %x)
-%cosine = call double @cos(double %x)
-%angle = call double @atan2(double %sine, double %cosine)
-ret double %angle
-}"""
