@@ -6,6 +6,7 @@ import functools
 import re
 import signal
 import string
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -55,15 +56,17 @@ def immortal(thing: Any) -> Any:
     return thing
 
 
+def source() -> str:
+    template = string.Template((Path(__file__).parent / "runtime.ll").read_text())
+    return template.substitute(_FUNCTIONS)
+
+
 def start() -> Library:
     """To be called once."""
     jax.devices("cpu")  # until its client exists, XLA would only put the registration off
-    text = string.Template((Path(__file__).parent / "runtime.ll").read_text()).substitute(
-        _FUNCTIONS
-    )
-    library: Library = immortal(Library(object_code(text)))
+    library: Library = immortal(Library(object_code(source())))
     (ctypes.c_int32 * 2).from_address(library.variable("version"))[:] = ffi_version() or ()
-    for name, address in _signal_functions().items():
+    for name, address in _signal_functions(library).items():
         ctypes.c_void_p.from_address(library.variable(name)).value = address
 
     def capsule(address: int) -> Any:
@@ -79,18 +82,27 @@ def start() -> Library:
     return library
 
 
-def _signal_functions() -> dict[str, int | None]:
-    # Written in C from end to end: Python code would itself be interrupted, and lose the exception.
-    choice = immortal(
-        ctypes.CFUNCTYPE(ctypes.py_object)(functools.partial(_signal.getsignal, signal.SIGINT))
-    )
-    get = ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
+def _signal_functions(library: Library) -> dict[str, int | None]:
+    def address(function: Any) -> int | None:
+        return ctypes.cast(function, ctypes.c_void_p).value
+
+    def callback(result: Any, function: Any, *arguments: Any) -> int | None:
+        """In C from end to end: Python code would itself be interrupted, and lose the exception."""
+        return address(immortal(ctypes.CFUNCTYPE(result)(functools.partial(function, *arguments))))
+
+    api, pointer = ctypes.pythonapi, ctypes.c_void_p
+    get_handler = ctypes.CFUNCTYPE(pointer, ctypes.c_int)(("PyOS_getsig", api))
+    set_tracer = ctypes.PYFUNCTYPE(None, pointer, pointer)(("PyEval_SetTrace", api))
+    is_pythons = callable(signal.getsignal(signal.SIGINT))
     return {
-        "get_handler": ctypes.cast(get, ctypes.c_void_p).value,
-        "set_handler": ctypes.cast(ctypes.pythonapi.PyOS_setsig, ctypes.c_void_p).value,
-        "pythons_handler": get(signal.SIGINT)
-        if callable(signal.getsignal(signal.SIGINT))
-        else _NO_HANDLER,
-        "pythons_choice": ctypes.cast(choice, ctypes.c_void_p).value,
+        "get_handler": address(get_handler),
+        "set_handler": address(api.PyOS_setsig),
+        "pythons_handler": get_handler(signal.SIGINT) if is_pythons else _NO_HANDLER,
+        "pythons_choice": callback(ctypes.py_object, _signal.getsignal, signal.SIGINT),
         "default_choice": id(signal.default_int_handler),
+        "check_signals": address(api.PyErr_CheckSignals),
+        "set_tracer": address(set_tracer),
+        "get_tracer": callback(ctypes.py_object, sys.gettrace),
+        "no_tracer": id(None),
+        "trace_once": callback(None, set_tracer, library.function("raise_pending"), None),
     }

@@ -10,7 +10,7 @@
 %Metadata = type { i64, { i64, ptr, i32, i32 }, i32, i64 }   ; size, version, traits, type of the state
 %Api = type { i64, ptr, { i64, ptr, i32, i32 }, ptr, [16 x ptr] }
 
-; These two are ours. `_registry.py` has a Kernel too, and `_module.py` reads the start of a Job.
+; These two are ours. `_registry.py` has a Kernel too, and `_native.py` reads the start of a Job.
 %Kernel = type { ptr, i64, ptr, i64, i64, i64 }      ; next, key, function, workers, bytes for each, users
 %Job = type { i64, ptr, i64, i64, i64, i64, ptr, ptr, ptr, ptr, [6 x i64], [0 x ptr] }
   ; next member, poll, stopped, interrupts seen, workers begun, workers left, kernel, api, future,
@@ -26,6 +26,11 @@
 @pythons_handler = global ptr null      ; the C function that marks a signal as pending
 @pythons_choice = global ptr null       ; returns the Python function that SIGINT will call
 @default_choice = global ptr null       ; the one that raises KeyboardInterrupt
+@check_signals = global ptr null        ; PyErr_CheckSignals
+@set_tracer = global ptr null           ; PyEval_SetTrace
+@get_tracer = global ptr null           ; sys.gettrace
+@no_tracer = global ptr null            ; None
+@trace_once = global ptr null           ; takes the GIL, and makes `raise_pending` this thread's tracer
 
 @interrupts = internal global i64 0
 @absent = internal constant [136 x i8] c"A diffmech kernel runs only in the process that compiled it. To serialise a program, trace it inside diffmech.solvers.backend('xla').\00\00\00"
@@ -221,6 +226,8 @@ forget:
 alone:
   call void @run(ptr %job)
   %outcome = call ptr @outcome(ptr %job)
+  %failed = icmp ne ptr %outcome, null
+  call void @prepare_interrupt(i1 %failed)
   ret ptr %outcome
 share:  ; No worker waits for another. The last to finish tells XLA, through a future.
   %created = call { ptr, ptr } @request(ptr %api, i64 $Future_Create, i64 1, ptr null, ptr null, ptr null, ptr null)
@@ -237,7 +244,8 @@ schedule:
   %more = icmp ult i64 %next, %workers
   br i1 %more, label %schedule, label %join
 join:
-  call void @work(ptr %job)
+  %stopped = call i1 @work(ptr %job)
+  call void @prepare_interrupt(i1 %stopped)
   ret ptr null
 }
 
@@ -273,8 +281,11 @@ cancel:
   ret ptr %error
 }
 
-define internal void @work(ptr %job) {
+; Returns whether it was stopped. Once it has left, the job may be gone.
+define internal i1 @work(ptr %job) {
   call void @run(ptr %job)
+  %stopped.at = getelementptr %Job, ptr %job, i64 0, i32 2
+  %stopped = load atomic i64, ptr %stopped.at monotonic, align 8
   %left.at = getelementptr %Job, ptr %job, i64 0, i32 5
   %left = atomicrmw sub ptr %left.at, i64 1 acq_rel
   %last = icmp eq i64 %left, 1
@@ -291,7 +302,8 @@ report:
   %told = call { ptr, ptr } @request(ptr %api, i64 %which, i64 %count, ptr %future, ptr %error, ptr null, ptr null)
   br label %end
 end:
-  ret void
+  %result = icmp ne i64 %stopped, 0
+  ret i1 %result
 }
 
 ; Python only notes a SIGINT, where no other thread can see it. So a kernel that has run for a while
@@ -334,4 +346,31 @@ end:
   %stopped = load atomic i64, ptr %stopped.at monotonic, align 8
   %result = icmp ne i64 %stopped, 0
   ret i1 %result
+}
+
+; JAX turns our error into a ValueError, which would get past `except KeyboardInterrupt` before Python
+; next looks for signals. A tracer is the one thing that runs in between, and its exception replaces
+; the other. A debugger's own tracer is left in place.
+define internal void @prepare_interrupt(i1 %stopped) {
+  br i1 %stopped, label %check, label %end
+check:
+  %get = load ptr, ptr @get_tracer
+  %present = call ptr %get()
+  %none = load ptr, ptr @no_tracer
+  %vacant = icmp eq ptr %present, %none
+  br i1 %vacant, label %trace, label %end
+trace:
+  %set = load ptr, ptr @trace_once
+  call void %set()
+  br label %end
+end:
+  ret void
+}
+
+define i32 @raise_pending(ptr %object, ptr %frame, i32 %event, ptr %argument) {
+  %set = load ptr, ptr @set_tracer
+  call void %set(ptr null, ptr null)
+  %check = load ptr, ptr @check_signals
+  %failed = call i32 %check()
+  ret i32 %failed
 }
