@@ -20,8 +20,9 @@ def folder() -> Path | None:
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
         if not _is_ours(status := path.stat()):
             return None
-        if _others_can_write(status):  # what they may have left is refused entry by entry
+        if _others_can_write(status):
             path.chmod(0o700)
+            _drop_untrusted(path)
     except (OSError, RuntimeError):
         return None
     return path if os.access(path, os.W_OK) else None
@@ -52,17 +53,19 @@ def _read(path: Path) -> bytes | None:
     except OSError:
         return None
     digest, content = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
-    trusted = _is_ours(status) and not _others_can_write(status)
-    return content if trusted and digest == _digest(path, content) else None
+    return content if _is_trusted(status) and digest == _digest(path, content) else None
 
 
 def _write(path: Path, content: bytes) -> None:
     """Whole or not at all, since other processes may be reading."""
     with contextlib.suppress(OSError):  # a cache that cannot be written only costs time
         descriptor, draft = tempfile.mkstemp(_KERNEL, dir=path.parent)
-        with os.fdopen(descriptor, "wb") as file:
-            file.write(_digest(path, content) + content)
-        os.replace(draft, path)
+        try:
+            with os.fdopen(descriptor, "wb") as file:
+                file.write(_digest(path, content) + content)
+            os.replace(draft, path)
+        finally:
+            Path(draft).unlink(missing_ok=True)
         _trim(path.parent)
 
 
@@ -73,6 +76,17 @@ def _trim(place: Path) -> None:
         os.unlink(entry)
         if (excess := excess - status.st_size) <= 0:
             break
+
+
+def _drop_untrusted(place: Path) -> None:
+    """The command keeps JAX's cache here too, and JAX runs whatever it finds."""
+    for path in place.iterdir():
+        if not path.is_dir() and not _is_trusted(path.lstat()):
+            path.unlink(missing_ok=True)
+
+
+def _is_trusted(status: os.stat_result) -> bool:
+    return _is_ours(status) and not _others_can_write(status)
 
 
 def _is_ours(status: os.stat_result) -> bool:
