@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 _SYSTEMS = ("linux", "darwin")
 _PROCESSORS = ("x86_64", "aarch64", "arm64")
 _FIRST_WITH_SPLATS = 18
+_LAST_WITH_TYPED_POINTERS = 15
 
 _lock = threading.RLock()
 
@@ -75,6 +76,14 @@ def _target(machine: Machine) -> Any:
     return target.create_target_machine(machine.processor, machine.features, opt=1, jit=True)
 
 
+def _new_context() -> Any:
+    llvm = _llvm()
+    if version()[0] > _LAST_WITH_TYPED_POINTERS:
+        return llvm.create_context()
+    # llvmlite 0.44 reads `ptr` only by a setting for the whole process, which would upset numba.
+    return llvm.ContextRef(llvm.ffi.lib.LLVMPY_ContextCreate(True))
+
+
 def compile_text(text: str, machine: Machine, assembly: bool = False) -> bytes:
     """Object code, or the `assembly` for it.
 
@@ -83,7 +92,7 @@ def compile_text(text: str, machine: Machine, assembly: bool = False) -> bytes:
     """
     llvm = _llvm()
     with _lock:
-        context = llvm.create_context()  # of its own, since a context never frees its constants
+        context = _new_context()  # of its own, since a context never frees its constants
         with llvm.parse_assembly(text, context) as module, _target(machine) as target:
             module.triple, module.data_layout = machine.triple, str(target.target_data)
             module.verify()
