@@ -106,3 +106,41 @@ def test_alone_and_in_lanes(name, size, only_native):
     alone, together = jax.jit(lambda xs: (kernel(xs[0]), jax.vmap(kernel)(xs)))(xs)
     np.testing.assert_allclose(alone, expected[0], **close)
     np.testing.assert_allclose(together, expected, **close)
+
+
+def test_empty_arrays(only_native):
+    def function(x):
+        none, matrix = x[:0], x[:0].reshape(0, 0)
+        return [
+            jnp.concatenate([none, x, x[none.astype(int)]]) + none.sum(),
+            none.reshape(40, 0) @ none.reshape(0, 3),
+            x.at[none.astype(int)].add(none),
+            lax.scan(lambda total, y: (total + y, total), x[0], none),
+            jnp.linalg.solve(matrix, none),
+            jnp.linalg.cholesky(matrix),
+        ]
+
+    xs = np.random.default_rng(1).uniform(size=(3, 6))
+    found, expected = (jax.jit(jax.vmap(f))(xs) for f in (as_kernel(function), function))
+    jax.tree.map(np.testing.assert_array_equal, found, expected)
+
+
+def test_nested_batches_over_different_arguments(only_native):
+    def function(a, b, c):
+        return lax.while_loop(lambda x: x[0] < a + b.sum(), lambda x: (x[0] + 1, x[1] + c), (0, b))
+
+    def nested(function):
+        for axes in (0, None, None), (None, 1, 0), (0, None, 0):
+            function = jax.vmap(function, axes)
+        return jax.jit(function)
+
+    arguments = [np.arange(n * m).reshape(n, m) for n, m in [(3, 5), (2, 4), (3, 4)]]
+    found, expected = (nested(f)(*arguments) for f in (as_kernel(function), function))
+    jax.tree.map(np.testing.assert_array_equal, found, expected)
+
+
+def test_members_take_different_branches_with_a_large_result(only_native):
+    function = lambda x: lax.cond(x[0] > 0, jnp.negative, jnp.square, x)
+    xs = np.random.default_rng(1).normal(size=(8, 40))
+    found = jax.jit(jax.vmap(as_kernel(function)))(xs)
+    np.testing.assert_array_equal(found, np.where(xs[:, :1] > 0, -xs, xs**2))

@@ -21,6 +21,8 @@ def _swapped(x: Array, i: Array, j: Array) -> Array:
 def lu(matrix: Array) -> tuple[Array, Array, Array]:
     """With partial pivoting: both factors in one matrix, the pivots, and the permutation."""
     rows, columns = (lax.iota(np.int32, n) for n in matrix.shape)
+    if not matrix.size:
+        return matrix, rows[:0], rows
 
     def eliminate(carry: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], Array]:
         pivot = lax.argmax(jnp.where(rows >= k, abs(_at(carry[0], k, 1)), -1), 0, np.int32)
@@ -38,6 +40,8 @@ def lu(matrix: Array) -> tuple[Array, Array, Array]:
 def pivots_to_permutation(pivots: Array, *, permutation_size: int) -> Array:
     def one(pivots: Array) -> Array:
         order, places = (lax.iota(np.int32, n) for n in (permutation_size, len(pivots)))
+        if not pivots.size:
+            return order
         return lax.scan(lambda x, pair: (_swapped(x, *pair), None), order, (places, pivots))[0]
 
     return jnp.vectorize(one, signature="(k)->(m)")(pivots)
@@ -46,6 +50,8 @@ def pivots_to_permutation(pivots: Array, *, permutation_size: int) -> Array:
 @functools.partial(jnp.vectorize, signature="(n,n)->(n,n)")
 def cholesky(matrix: Array) -> Array:
     """From the lower triangle. All NaN unless the matrix is positive definite."""
+    if not matrix.size:
+        return matrix
     places = lax.iota(np.int32, len(matrix))
 
     def eliminate(rest: Array, k: Array) -> tuple[Array, Array]:
@@ -67,6 +73,8 @@ def triangular_solve(
     unit_diagonal: bool,
     **_: Any,
 ) -> Array:
+    if not b.size:
+        return b
     if transpose_a == left_side:  # x a = b is aᵀ xᵀ = bᵀ
         a, lower = a.mT, not lower
     places = lax.iota(np.int32, a.shape[-1])
