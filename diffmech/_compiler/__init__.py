@@ -3,6 +3,7 @@
 from ._backends import choose_backend, chosen_backend, reporting
 from ._cache import folder as cache_folder
 from ._kernel import as_kernel
+from ._programs._hints import usually
 from ._programs._opaque import (
     Arrays,
     Shortcut,
@@ -29,6 +30,7 @@ from ._switches._latch import (
     is_kind,
     walls,
 )
+from ._switches._norms import Norms
 from ._switches._piecewise import Piecewise
 from ._switches._switch_rules import WHOLE
 
@@ -41,6 +43,7 @@ __all__ = [
     "Latch",
     "Modes",
     "MotionSeries",
+    "Norms",
     "Packing",
     "Piecewise",
     "Program",
@@ -63,6 +66,7 @@ __all__ = [
     "stage",
     "stage_tree",
     "trace",
+    "usually",
     "walls",
     "with_derivative",
     "with_lean_form",

@@ -84,8 +84,9 @@ def _batch(arguments: Arrays, axes: Sparse, *, levels: Sequence[Level], **params
     return results, [0] * len(results)
 
 
-def _pruned(used: Sequence[bool], equation: Any) -> tuple[list[bool], Any]:
+def _pruned(used: Sequence[bool], *given: Any) -> tuple[list[bool], Any]:
     """Without the results that are not used, nor the work for them."""
+    equation = given[-1]  # what comes before it differs between versions of JAX
     if not any(used) and not equation.effects:
         return [False] * len(equation.invars), None
     params = equation.params | {"jaxpr": pruned(equation.params["jaxpr"], used)}

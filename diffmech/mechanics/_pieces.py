@@ -15,6 +15,7 @@ from .._compiler import (
     Kinds,
     Latch,
     Modes,
+    Norms,
     Packing,
     Piecewise,
     Record,
@@ -41,7 +42,13 @@ class Pieces:
     """
 
     def __init__(
-        self, equations: AbstractEquations, t: Scalar, q: Vector, v: Vector, latches: bool
+        self,
+        equations: AbstractEquations,
+        t: Scalar,
+        q: Vector,
+        v: Vector,
+        latches: bool,
+        norms: Norms = Norms.LATCHED,
     ) -> None:
         self.whole, self.kinds = equations, Kinds()
         self._like, self._parts = (t, q, v), list[_Part]()
@@ -54,8 +61,8 @@ class Pieces:
                 whole=WHOLE,
             )
             # At the tip of a cone a constraint has no normal, so no motion passes there.
-            cones = role in (Role.ACTION, Role.FORCE)
-            piecewise = Piecewise(program, [True] * len(program.inputs), latches, cones)
+            own = norms if role in (Role.ACTION, Role.FORCE) else Norms.GUARDED
+            piecewise = Piecewise(program, [True] * len(program.inputs), latches, own)
             self._parts.append(_Part(role, piecewise, packing, self.kinds))
             self.kinds = self.kinds.then(piecewise.kinds)
             return function

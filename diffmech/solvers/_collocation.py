@@ -36,7 +36,7 @@ def radau(count: int) -> Collocation:
 
 
 def combine(matrix: Any, rows: Array) -> Array:
-    """`matrix @ rows`, in a form that XLA fuses with its neighbours."""
+    """`matrix @ rows`, in a form that joins the loops of its neighbours."""
     matrix = jnp.asarray(matrix, rows.dtype)
     return jnp.sum(matrix[..., None] * rows[(None,) * (matrix.ndim - 1)], axis=-2)
 

@@ -71,7 +71,7 @@ class GaussRadau(AbstractMechanicalSolver, diffrax.AbstractAdaptiveSolver):
         scale = jnp.maximum(jnp.max(abs(first)), 1e-3 * speed_scale(y0, h))
         changes, found = fixed_point(update, _forecast(solver_state, h, nodes), scale)
         small = h * combine(rule.remainders[-1, 1:], changes) + lost
-        y1, lost1 = _add_product(y0, h, first, h * combine(rule.weights[1:], changes) + small)
+        y1, lost1 = _add_product(y0, h, first, h * combine(rule.weights[1:], changes), small)
         powers = jax.lax.stop_gradient(combine(rule.powers[1:, 1:], changes))
         error = 1e-2 * h * _truncation(changes)
         _, _, dense, _, result = outcome(y0, y1, found)
@@ -110,8 +110,14 @@ def _truncation_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Arra
     return _truncation(*primals), rows[0]
 
 
-def _add_product(y: State, h: Scalar, rate: State, rest: State) -> tuple[State, State]:
-    """`y + h rate + rest`, and what rounding leaves out of that (Dekker 1971)."""
+def _add_product(
+    y: State, h: Scalar, rate: State, rest: State, small: State
+) -> tuple[State, State]:
+    """`y + h rate + rest + small`, and what rounding leaves out of that (Dekker 1971).
+
+    Part of `small` is below the last digit of `rest`. Rounded away, or left to decide ties, it
+    would make the energy drift.
+    """
     bits = jnp.finfo(y.dtype)
     h_high, rate_high = (
         jax.lax.reduce_precision(jax.lax.stop_gradient(x), bits.nexp, bits.nmant // 2 - 1)
@@ -119,7 +125,9 @@ def _add_product(y: State, h: Scalar, rate: State, rest: State) -> tuple[State, 
     )
     rest = (h - h_high) * rate + h_high * (rate - rate_high) + rest
     total, lost = _two_sum(y, h_high * rate_high)  # that product is exact
-    return _two_sum(total, lost + rest)
+    rest, dropped = _two_sum(rest, lost + small)
+    total, lost = _two_sum(total, rest)
+    return total, lost + dropped
 
 
 def _two_sum(a: State, b: State) -> tuple[State, State]:

@@ -1,6 +1,7 @@
 """`integrate`: from a system and a starting state to its motion."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ from diffrax import RESULTS
 from jaxtyping import Array, ArrayLike, PyTree
 
 from .._arrays import is_concrete, library_for
-from .._compiler import as_kernel
+from .._compiler import Norms, as_kernel
 from .._errors import InputError, SolveError
 from .._harmless import harmless
 from ..mechanics._constraints import is_negligible
@@ -22,9 +23,10 @@ from ..mechanics._objects import traces_objects
 from ..mechanics._pieces import Pieces
 from ..mechanics._system import AbstractEquations, AbstractSystem, Scalar, StateFunction, bind
 from ._events import AbstractEvent, as_events
+from ._loop import when
 from ._march import march
 from ._method import check_solver
-from ._outcome import has_failed
+from ._outcome import has_failed, is_okay
 from ._path import Dense, Path
 from ._problem import Problem, method_at
 from ._schedules import AbstractSchedule, AdaptiveSteps, FixedSteps
@@ -163,6 +165,17 @@ def _schedule(
     return FixedSteps(size) if fixed else AdaptiveSteps(rtol, atol, size), (rtol, atol)
 
 
+def _without_cones(pieces: Pieces, t: Scalar, y: State) -> Pieces | None:
+    """The system as one smooth piece, if its only switches are where norms pass through zero.
+
+    Few motions ever go there, as a spring's length does not, and the rest can have series.
+    """
+    if not pieces.kinds.bearings:
+        return None
+    smooth = Pieces(pieces.whole, t, *halves(y), latches=True, norms=Norms.BARE)
+    return None if smooth.kinds.switches else smooth
+
+
 @eqx.filter_jit
 @harmless
 @as_kernel
@@ -202,7 +215,13 @@ def _solve(
         ends = jnp.stack([jnp.minimum(ts.min(), t0), t0, jnp.maximum(ts.max(), t0)])
         grid = jnp.linspace(ends[0], ends[2], _DENSE_NODES, dtype=ts.dtype)[1:-1]
         ts = jnp.concatenate([ts, jnp.sort(jnp.append(schedule.snap(t0, grid), ends))])
-    found = march(problem, t0, y0, ts, verdict)
+    follow: Any = functools.partial(march, problem, t0, y0, ts, verdict)
+    if isinstance(solver, Taylor) and (smooth := _without_cones(pieces, t0, y0)) is not None:
+        wary = Problem.of(smooth, t0, y0, solver, schedule, tolerances, events, max_steps, True)
+        if method_at(wary.methods, None, t0).chooses_steps:
+            quick = march(wary, t0, y0, ts, verdict)
+            follow = functools.partial(when, ~is_okay(quick.result), follow, quick)
+    found = follow()
     nodes = None
     if dense:
         nodes = Dense(problem, equations.layout, t0, found.ts[count:], found.ys[count:])

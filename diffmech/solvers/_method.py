@@ -9,15 +9,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import optimistix as optx
-from diffrax import RESULTS
 
 from .._compiler import Staged, stage
 from .._errors import InputError
 from ..mechanics._system import AbstractEquations, Scalar
 from ._composition import is_separable
-from ._loop import when
+from ._loop import constant, when
 from ._runge_kutta import LeanRungeKutta
-from ._taylor import Polynomial, Taylor, is_borne_out
+from ._taylor import Polynomial, Taylor
 from ._term import AbstractProcessedSolver, State, SystemTerm, halves, innermost
 
 
@@ -41,7 +40,7 @@ class Method(eqx.Module):
     solver: diffrax.AbstractSolver
     projection: Staged | None
     chooses_steps: bool = eqx.field(static=True)
-    """Whether it is `Taylor` with a tolerance, which takes its steps by `step_within`."""
+    """Whether it is `Taylor` with a tolerance, which takes its steps by `series_step`."""
     origin: Scalar | None
     """Where the solver's own time is zero, if that has fewer digits than the motion's."""
 
@@ -55,10 +54,12 @@ class Method(eqx.Module):
         tol: Any,
         adaptive: bool,
         switched: bool,
+        wary: bool = False,
     ) -> "Method":
         """`tol` is the `(rtol, atol)` for implicit solvers that bring none of their own.
 
-        If `t` has more digits than `y`, the `equations` count their time from it.
+        If `t` has more digits than `y`, the `equations` count their time from it. A march
+        that is `wary` gives up at a branch point, so its series may have them.
         """
         origin, t = (None, t) if t.dtype == y.dtype else (t, jnp.zeros((), y.dtype))
         projection = None
@@ -68,7 +69,7 @@ class Method(eqx.Module):
             solver = diffrax.Dopri8()
         term = SystemTerm.of(equations, solver, t, y)
         if isinstance(solver, Taylor) and (
-            term.pieces is None or (adaptive and term.pieces.has_branch_points)
+            term.pieces is None or (adaptive and not wary and term.pieces.has_branch_points)
         ):
             solver, term = diffrax.Dopri8(), SystemTerm(term.field, None)
         chooses_steps = adaptive and isinstance(solver, Taylor)
@@ -85,7 +86,7 @@ class Method(eqx.Module):
         return self.term.field
 
     def rates(self, t: Scalar, y: State) -> State:
-        return self.field(self._local(t, y), y)
+        return self.field(self.local(t, y), y)
 
     @property
     def error_order(self) -> float:
@@ -99,7 +100,7 @@ class Method(eqx.Module):
 
     def start(self, t: Scalar, y: State) -> Any:
         """What the solver remembers from one step to the next."""
-        t = self._local(t, y)
+        t = self.local(t, y)
         memory = self.solver.init(self._terms, t, t, halves(y) if self._splits else y, None)
         return jax.tree.map(jnp.asarray, memory)
 
@@ -109,7 +110,7 @@ class Method(eqx.Module):
         The new state has yet to be `projected`.
         """
         solver: Any = self.solver
-        t0, t1 = self._local(t0, y), self._local(t1, y)
+        t0, t1 = self.local(t0, y), self.local(t1, y)
         pieces = self.term.pieces
         if isinstance(solver, AbstractProcessedSolver) and seen is not True:
             memory, result = solver.advance(pieces, t0, t1, memory)
@@ -125,31 +126,25 @@ class Method(eqx.Module):
 
     def polynomial(self, t0: Scalar, t1: Scalar, y: State) -> Polynomial:
         """Taylor's, for a step no farther than `t1`."""
-        return Polynomial.of(self.term.pieces, self._local(t0, y), y, self._local(t1, y))
+        return Polynomial.of(self.term.pieces, self.local(t0, y), y, self.local(t1, y))
 
     def along(self, polynomial: Polynomial, t: Scalar) -> State:
-        return self.projected(t, polynomial(self._local(t, polynomial.y)))
+        return self.projected(t, polynomial(self.local(t, polynomial.y)))
 
-    def step_within(self, t0: Scalar, t1: Scalar, y: State, tolerance: State | None) -> Step:
-        """Taylor's step, as far towards `t1` as any `tolerance` allows. It needs no memory.
-
-        Where it ends has no derivative. Outputs get theirs from the polynomial.
-        """
-        polynomial, end = self.polynomial(t0, t1, y), jax.lax.stop_gradient(t1)
-        if tolerance is not None:
-            reached = polynomial.reach(limit := self._local(end, y), tolerance)
-            cut = reached if self.origin is None else self.origin + reached
-            end = jax.lax.stop_gradient(jnp.where(reached == limit, end, cut))
-        y1, error, missed, rate = polynomial.checked(self.term.pieces, self._local(end, y))
-        sound = True if tolerance is None else is_borne_out(missed, tolerance)
-        result = RESULTS.where(sound, RESULTS.successful, RESULTS.nonlinear_divergence)
-        return Step(y1, error, None, result, end, polynomial, (polynomial.rates[0], rate))
+    def reach(self, polynomial: Polynomial, limit: Scalar, excess: Scalar) -> Scalar:
+        """The end of a step whose last terms, at the `limit`, are `excess` times too large."""
+        method, polynomial, limit = constant((self, polynomial, limit))
+        reached = polynomial.reach(own := method.local(limit, polynomial.y), constant(excess))
+        if method.origin is None:
+            return reached
+        return jnp.where(reached == own, limit, method.origin + reached)
 
     def projected(self, t: Scalar, y: State) -> State:
         """The nearest state that obeys the constraints."""
-        return y if self.projection is None else self.projection(self._local(t, y), y)
+        return y if self.projection is None else self.projection(self.local(t, y), y)
 
-    def _local(self, t: Scalar, y: State) -> Scalar:
+    def local(self, t: Scalar, y: State) -> Scalar:
+        """The solver's own time."""
         return t if self.origin is None else (t - self.origin).astype(y.dtype)
 
     @property

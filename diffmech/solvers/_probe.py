@@ -51,7 +51,7 @@ class Probe(eqx.Module):
         jet = [y]
         for order in range(len(self.moving)):
             jet += [arbitrary(y, order), *map(jnp.zeros_like, jet[1:])]
-        found, _ = self._push(lambda m, y: (_floats((y, start(m, y))), None), method, jet)
+        found, _ = self.push(lambda m, y: (_floats((y, start(m, y))), None), method, jet)
         return Probe(self.moving, jax.lax.stop_gradient(found[1:]))
 
     def along(
@@ -63,13 +63,18 @@ class Probe(eqx.Module):
             taken = step(method, *eqx.combine(state, (y, memory)))
             return (_floats((taken.y, taken.memory)), taken.error), taken
 
-        found, taken = self._push(advance, method, [_floats((y, memory)), *self.tangents])
-        found = jax.lax.stop_gradient(found[1:])
+        (_, *found), taken = self.push(advance, method, [_floats((y, memory)), *self.tangents])
+        return taken, *self.after(found)
+
+    def after(self, found: list[Any]) -> tuple["Probe", list[Variation]]:
+        """For the derivatives of `((y, memory), error)` at the end of a step."""
+        found = jax.lax.stop_gradient(found)
         pairs = zip(self.tangents, found, strict=True)
         variations = [Variation(old[0], new[0], error) for old, (new, error) in pairs]
-        return taken, Probe(self.moving, _in_range([new for new, _ in found])), variations
+        return Probe(self.moving, _in_range([new for new, _ in found])), variations
 
-    def _push(self, advance: Advance, method: PyTree, jet: list[Any]) -> tuple[list[Any], Any]:
+    def push(self, advance: Advance, method: PyTree, jet: list[Any]) -> tuple[list[Any], Any]:
+        """A *jet* is a value and then its derivatives, in the order of `tangents`."""
         leaves, structure = jax.tree.flatten(method)
 
         def push(order: int, leaves: list[Any], jet: list[Any]) -> tuple[list[Any], Any]:

@@ -30,6 +30,8 @@ class Problem(eqx.Module):
     switches: Switches | None
     crowding: StagedTree | None
     max_steps: Int[Array, ""]
+    wary: bool = eqx.field(static=True)
+    """Whether to give up where even the finest step is too long for a feature."""
 
     @classmethod
     def of(
@@ -42,6 +44,7 @@ class Problem(eqx.Module):
         tolerances: tuple[Array, Array],
         events: Sequence[AbstractEvent],
         max_steps: Int[Array, ""],
+        wary: bool = False,
     ) -> "Problem":
         adaptive, finer_time = isinstance(schedule, AdaptiveSteps), t.dtype != y.dtype
         switches = Switches.of(pieces, t, y) if pieces.kinds.switches else None
@@ -50,7 +53,7 @@ class Problem(eqx.Module):
         def method(modes: Modes | None, t: Scalar) -> Method:
             origin = t if finer_time else None
             equations = pieces.at(modes, origin)
-            return Method.of(solver, equations, t, y, tolerances, adaptive, modes is not None)
+            return Method.of(solver, equations, t, y, tolerances, adaptive, modes is not None, wary)
 
         varies = switches is not None or finer_time
         methods = stage_tree(method, modes, t) if varies else method(None, t)
@@ -65,6 +68,7 @@ class Problem(eqx.Module):
             switches,
             stage_crowding(pieces, events, like, modes) if adaptive else None,
             max_steps,
+            wary,
         )
 
     @property

@@ -14,10 +14,12 @@ import jax.numpy as jnp
 from diffrax import RESULTS
 from jaxtyping import Array, Bool, Float, Int
 
+from .._compiler import usually
 from ..mechanics._system import Scalar
 from ._loop import read_row
 from ._method import Method, Step
 from ._probe import Variation
+from ._taylor import MOST_DEFECT
 from ._term import State
 
 _SAFETY, _LEAST_FACTOR = 0.9, 0.2  # on the size of the next step
@@ -101,7 +103,7 @@ class FixedSteps(AbstractSchedule):
     ) -> Verdict:
         result = RESULTS.where(jnp.isfinite(step.y).all(), RESULTS.successful, RESULTS.nonfinite)
         result = RESULTS.where(step.result == RESULTS.successful, result, step.result)
-        return Verdict(result == RESULTS.successful, pace + plan.advances, result)
+        return Verdict(usually(result == RESULTS.successful), pace + plan.advances, result)
 
     def snap(self, t0: Scalar, times: Array) -> Array:
         return t0 + jnp.trunc((times - t0) / self.dt) * self.dt
@@ -141,7 +143,9 @@ class AdaptiveSteps(AbstractSchedule):
         if not method.chooses_steps:  # else the solver has kept to the tolerance by itself
             squared = jnp.mean((step.error / self.scale(y, step.y)) ** 2)
             factor = jnp.clip(_factor(method, squared), _LEAST_FACTOR, 5)
-        sound = (step.result == RESULTS.successful) & jnp.isfinite(squared + jnp.sum(step.y))
+        sound = usually(
+            (step.result == RESULTS.successful) & jnp.isfinite(squared + jnp.sum(step.y))
+        )
         accepted = sound & (squared <= 1)
         size = jnp.minimum(jnp.abs(plan.t - t), pace.size) * jnp.where(sound, factor, _LEAST_FACTOR)
         size = jnp.where(accepted & plan.outputs, jnp.maximum(size, pace.size), size)
@@ -156,7 +160,7 @@ class AdaptiveSteps(AbstractSchedule):
 
         That never stops the motion: the finest step stands, whatever its excess.
         """
-        length, finest = abs(plan.t - t), self._finest(verdict.pace, t)
+        length, finest = abs(plan.t - t), self.finest(verdict.pace, t)
         allowed = jnp.maximum(length * jnp.maximum(_SAFETY / excess, _LEAST_FACTOR / 2), finest)
         cut_short = plan.outputs & (excess <= 1)  # so it says little of what a full step could be
         limited = (allowed < verdict.pace.size) & ~cut_short
@@ -172,18 +176,19 @@ class AdaptiveSteps(AbstractSchedule):
         At an equilibrium, or under a force whose coefficient is zero, the motion's error is zero
         and its steps grow without bound. That is exact for it and ruinous for its derivatives.
         """
-        eps = jnp.finfo(self.rtol.dtype).eps
-        rtol = jnp.maximum(jnp.where(self.rtol > 0, self.rtol, self.atol), 2 * eps)
         slack = min(method.error_order**2, _MOST_SLACK)
-        squared = worst = jnp.zeros_like(rtol)
+        if method.chooses_steps:  # with an eye on the derivatives: this only checks their series
+            slack = method.error_order * MOST_DEFECT
+        squared = worst = jnp.zeros_like(self.rtol)
         for before, after, error in each:
             size = jnp.maximum(abs(before), abs(after))
-            # The probe starts at 1, so an `atol` in the motion's units may be far too generous.
-            allowed = jnp.minimum(self.atol, rtol) + rtol * size + 8 * eps * jnp.max(size)
-            ratio = error / (slack * allowed + jnp.finfo(rtol.dtype).tiny ** 0.25)
+            ratio = error / (slack * self.variation_scale(size))
             squared = jnp.maximum(squared, jnp.mean(ratio**2) + 0 * jnp.sum(after))
             worst = jnp.maximum(worst, jnp.max(abs(error)) / (1 + jnp.max(size)))
-        excess = jnp.where(jnp.isnan(squared), jnp.inf, _SAFETY / _factor(method, squared))
+        if method.chooses_steps:
+            excess = jnp.where(usually(squared <= 1), 0, 1 / _LEAST_FACTOR).astype(squared.dtype)
+        else:
+            excess = jnp.where(jnp.isnan(squared), jnp.inf, _SAFETY / _factor(method, squared))
         restrained = self.restrain(verdict, t, plan, jnp.where(verdict.accepted, excess, 0))
         diverges = (excess > 1) & ~(worst + 0 * squared < _DIVERGENT) & restrained.accepted
         result = RESULTS.where(diverges, RESULTS.nonfinite, verdict.result)
@@ -198,7 +203,15 @@ class AdaptiveSteps(AbstractSchedule):
         rtol = jnp.maximum(self.rtol, precision.eps / 4)  # asking for less only adds steps
         return self.atol + rtol * jnp.maximum(abs(y0), abs(y1)) + precision.tiny
 
-    def _finest(self, pace: _Pace, t: Scalar) -> Scalar:
+    def variation_scale(self, size: State) -> State:
+        """The same for a derivative of the state that is as large as `size`."""
+        precision = jnp.finfo(size.dtype)
+        rtol = jnp.maximum(jnp.where(self.rtol > 0, self.rtol, self.atol), 2 * precision.eps)
+        rounding = 8 * precision.eps * jnp.max(size) + precision.tiny**0.25
+        # The probe starts at 1, so an `atol` in the motion's units may be far too generous.
+        return jnp.minimum(self.atol, rtol) + rtol * size + rounding
+
+    def finest(self, pace: _Pace, t: Scalar) -> Scalar:
         return pace.finest + 32 * resolution(t)
 
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from diffrax import RESULTS
 from jaxtyping import Array, Bool
 
-from .._compiler import Modes
+from .._compiler import Modes, usually
 from ..mechanics._system import Scalar
 from ._landing import Crossing, land
 from ._loop import AbstractLoop, Mode, Pass, constant, read_row, select, when
@@ -17,6 +17,7 @@ from ._outcome import is_okay, spoiled
 from ._probe import Probe, Variation
 from ._problem import Methods, Problem, method_at
 from ._schedules import AdaptiveSteps, Plan, Side
+from ._series_step import series_step, step_along
 from ._stride import Stride
 from ._term import State
 
@@ -145,25 +146,9 @@ class Stepping(AbstractLoop):
 
     def _step(self, node: Node, control: _Control, mode: Mode) -> Pass:
         problem, replaying = self.problem, Mode.REPLAY in mode
-        plan, method = (
-            self._plan(node, control, replaying),
-            method_at(problem.methods, control.modes, node.t),
-        )
-        seen = problem.watch is not None or plan.outputs
-
-        def advance(methods: Methods, y: State, memory: Any) -> Step:
-            method = method_at(methods, control.modes, node.t)
-            if not self.by_series:
-                return method.step(node.t, plan.t, y, memory, seen)
-            return method.step_within(
-                node.t, plan.t, y, None if replaying else self._tolerance(node)
-            )
-
-        probe, variations = control.probe, list[Variation]()
-        if probe is not None and not replaying:
-            step, probe, variations = probe.along(problem.methods, node.y, node.memory, advance)
-        else:
-            step = advance(problem.methods, node.y, node.memory)
+        plan = self._plan(node, control, replaying)
+        method = method_at(problem.methods, control.modes, node.t)
+        step, probe, variations = self._advance(node, control, plan, replaying)
         rows, replay = plan.outputs.astype(jnp.int32), self.like_replay(control)
         if control.series is not None:
             plan = plan._replace(t=step.t, outputs=plan.outputs & (step.t == plan.t))
@@ -181,6 +166,25 @@ class Stepping(AbstractLoop):
         output = (node.t, step.polynomial) if self.by_series else step.y
         first = jnp.where(self.side.direction > 0, control.slot, control.slot + 1 - rows)
         return Pass(moved, output, after, kept, first, rows * kept, replay)
+
+    def _advance(
+        self, node: Node, control: _Control, plan: Plan, replaying: bool
+    ) -> tuple[Step, Probe | None, list[Variation]]:
+        methods, schedule = self.problem.methods, self.problem.schedule
+        seen = self.problem.watch is not None or plan.outputs
+
+        def advance(methods: Methods, y: State, memory: Any) -> Step:
+            return method_at(methods, control.modes, node.t).step(node.t, plan.t, y, memory, seen)
+
+        if self.by_series and replaying:
+            method = method_at(methods, None, node.t)
+            return step_along(method, method.polynomial(node.t, plan.t, node.y), plan.t), None, []
+        if self.by_series and isinstance(schedule, AdaptiveSteps):
+            finest = schedule.finest(control.pace, node.t)
+            return series_step(methods, schedule, node.t, node.y, plan.t, finest, control.probe)
+        if control.probe is None:
+            return advance(methods, node.y, node.memory), None, []
+        return control.probe.along(methods, node.y, node.memory, advance)
 
     def _plan(self, node: Node, control: _Control, replaying: bool) -> Plan:
         side, slot = self.side, control.slot
@@ -242,6 +246,10 @@ class Stepping(AbstractLoop):
                 excess = halve if excess is None else jnp.maximum(excess, halve)
             if excess is not None:  # a step that has gone astray says nothing of these
                 verdict = schedule.restrain(verdict, node.t, plan, excess * verdict.accepted)
+            if problem.wary and excess is not None:
+                stuck = verdict.accepted & (excess > 1)
+                result = RESULTS.where(stuck, RESULTS.dt_min_reached, verdict.result)
+                verdict = verdict._replace(result=result)
             if variations:
                 verdict = schedule.judge_variations(verdict, method, node.t, plan, variations)
         kept, pace, result = verdict
@@ -271,6 +279,7 @@ class Stepping(AbstractLoop):
         )
         spent = self.running(after) & (after.steps >= problem.max_steps)
         after = after._replace(result=RESULTS.where(spent, RESULTS.max_steps_reached, result))
+        kept = usually(kept) if self.by_series else kept
         return kept & self.running(control), select(self.running(control), after, control)
 
     def _land(self, node: Node, control: _Control, mode: Mode) -> tuple[Node, _Control]:

@@ -16,7 +16,8 @@ from ._term import AbstractMechanicalSolver, State, SystemTerm
 
 _ORDER, _ORDER_IN_FLOAT32 = 16, 8
 _MOST_PRODUCTS = 400  # of series, in each order; beyond that a Runge-Kutta step is the cheaper
-_MOST_DEFECT = 30  # tolerances; a series that converges as its last terms say stays well below
+_LOGARITHM_SAG = 0.043  # half the most by which log2(1 + x) exceeds x
+MOST_DEFECT = 30  # tolerances; a series that converges as its last terms say stays well below
 
 
 @final
@@ -78,15 +79,18 @@ class Polynomial(NamedTuple):
     def __call__(self, t: Scalar) -> State:
         return self.y + self._gain(*self._powers(t))
 
-    def reach(self, limit: Scalar, tolerance: State) -> Scalar:
-        """The time at which the last terms are as large as `tolerance`, or else the `limit`."""
-        t, _, unit, rates, limit, tolerance = lax.stop_gradient((*self, limit, tolerance))
+    def excess(self, tolerance: State) -> Scalar:
+        """How many times the `tolerance` the last terms are, after one `unit`."""
+        unit, rates, tolerance = lax.stop_gradient((self.unit, self.rates, tolerance))
         order = len(rates)
         # The term before the last stands in for it where that is zero by symmetry.
-        halves = np.array([[0.5 / (order - 1)], [1 / order]], rates.dtype)
-        size = jnp.max(abs(rates[-2:]) * (halves * (abs(unit) / tolerance)[None]))
-        share = lax.exp(lax.log(size) * (-1 / order))
-        return jnp.where((size > 1) & (size < np.inf), t + share * unit, limit)
+        weights = np.array([[0.5 / (order - 1)], [1 / order]], rates.dtype)
+        return jnp.max(abs(rates[-2:]) * (weights * (abs(unit) / tolerance)[None]))
+
+    def reach(self, limit: Scalar, excess: Scalar) -> Scalar:
+        """The time at which that `excess` is one, or else the `limit`."""
+        share = _rough_inverse_root(excess, len(self.rates))
+        return jnp.where((share < 1) & (excess < np.inf), self.t + share * self.unit, limit)
 
     def checked(self, series: MotionSeries, t: Scalar) -> tuple[State, State, State, State]:
         """The state at `t`; its error; the part of that which the series misses; and the rate."""
@@ -116,7 +120,17 @@ class Polynomial(NamedTuple):
 
 def is_borne_out(missed: State, tolerance: State) -> Bool[Array, ""]:
     """Whether the equations agree with the series at the end of its step."""
-    return ~jnp.any(missed > _MOST_DEFECT * tolerance)
+    return ~jnp.any(missed > MOST_DEFECT * tolerance)
+
+
+def _rough_inverse_root(x: Scalar, n: int) -> Scalar:
+    """`x ** (-1 / n)` to 3%, in a fifth of the time: a float's bits are nearly its logarithm."""
+    whole, mantissa = np.dtype(f"i{x.dtype.itemsize}"), jnp.finfo(x.dtype).nmant
+    one = int(np.ones((), x.dtype).view(whole)) - int(_LOGARITHM_SAG * 2**mantissa)
+    bits = lax.bitcast_convert_type(x, whole)
+    return lax.bitcast_convert_type(
+        whole.type(one + one // n) - lax.div(bits, whole.type(n)), x.dtype
+    )
 
 
 def _weighted(weights: Array, rows: Array) -> State:

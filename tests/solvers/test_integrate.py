@@ -123,9 +123,8 @@ def test_a_plain_lagrangians_loop_is_compiled_as_one_kernel():
     solve = jax.jit(lambda q: dm.integrate(system, q, 0 * q, ts))
     text = solve.lower(jnp.ones(2)).compile().as_text()
     entry = text[text.index("\nENTRY") :]
-    assert "xla_cpu_small_call" in entry
-    assert " while(" not in entry
-    assert "custom-call" not in text
+    assert entry.count('custom_call_target="diffmech_kernel"') == 1
+    assert " while(" not in text
 
 
 def test_a_collision_raises_with_its_time_and_is_a_value_under_vmap():

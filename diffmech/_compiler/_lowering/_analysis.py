@@ -138,12 +138,11 @@ def cost_of(block: Block, without: Container[Statement] = ()) -> int:
 
 def main_loop(block: Block) -> list[Statement]:
     """The loop of unknown length in which nearly all the time goes, after the counted loops around
-    it. Empty if there is none."""
-    found = sorted(_open_ended(block, []), key=lambda path: -cost_of(path[-1].blocks[0]))
-    costs = [cost_of(path[-1].blocks[0]) for path in found[:2]]
-    if not found or (len(found) > 1 and costs[0] < 2 * costs[1] and found[1][0].name != "cond"):
-        return []
-    return found[0] if all(s.name == "loop" for s in found[0]) else []
+    it. Empty if there is none. One in a branch is taken to be seldom run."""
+    paths = [x for x in _open_ended(block, []) if all(s.name == "loop" for s in x)]
+    paths.sort(key=lambda path: -cost_of(path[-1].blocks[0]))
+    costs = [cost_of(path[-1].blocks[0]) for path in paths[:2]]
+    return [] if not paths or (len(paths) > 1 and costs[0] < 2 * costs[1]) else paths[0]
 
 
 def _open_ended(block: Block, around: list[Statement]) -> list[list[Statement]]:

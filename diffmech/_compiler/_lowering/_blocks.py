@@ -30,6 +30,7 @@ ARRAY_RULES: dict[str, Rule] = {
 }
 _TYPES = {np.dtype(x) for x in ("?", "f4", "f8", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8")}
 _SMALL_IF_RUN_ONCE = 16  # elements; code that is not in a loop should rather be short than fast
+_SMALL_IF_WRITTEN_OUT = 256  # a loop in each copy would be longer still
 
 
 def check_supported(top: Block, rules: Mapping[str, Rule]) -> None:
@@ -82,6 +83,8 @@ class BlockBuilder(Builder):
     ) -> None:
         hot = statement.staged or statement.repeated or statement.is_open_ended
         self.largest_small = self._small if hot else min(self._small, _SMALL_IF_RUN_ONCE)
+        if hot and statement.written_out:
+            self.largest_small = max(self._small, _SMALL_IF_WRITTEN_OUT)
         self.graph.drops_zeros, block = statement.staged, self.block
         tensors = [self.read(x) for x in statement.inputs]
         # An input that is needed no more is forgotten first, so that it can be changed in place.

@@ -186,3 +186,10 @@ def cond(builder: "KernelBuilder", statement: Statement, index: Tensor) -> list[
                     begins, functools.partial(branch, block, taken, lanes, nodes), nodes
                 )
     return variables.tensors(nodes)
+
+
+def usually(builder: "KernelBuilder", statement: Statement, flag: Tensor) -> list[Tensor]:
+    """Through a branch, which the processor predicts. For a plain choice it would have to wait."""
+    code, given = builder.code, flag.at(())
+    found = code.when(code.any(~given), lambda: [given], [code.constant(True, bool)], seldom=True)
+    return [Scalars(as_nodes(found, ()), flag.dtype)]

@@ -10,6 +10,7 @@ import numpy as np
 from jax.extend.core import Literal, jaxprs_in_params
 
 from ..._harmless import FREE_CHOICE
+from .._programs._hints import USUALLY
 from .._programs._primitives import MOVES, scan_counts
 from .._programs._program import opened
 from .._programs._staged import STAGED
@@ -62,7 +63,7 @@ class _Inliner:
         self._open = {self.block: 0}  # with their depths
         self._homes = [self.block]  # as those of a `Region`
         self._seen: dict[Hashable, list[Value]] = {}
-        self._staged = self._repeated = False
+        self._staged = self._repeated = self._written_out = False
 
     def parameter(self, like: Any) -> Value:
         self.block.parameters.append(value := Value(_shape(like), like.dtype, self.block))
@@ -96,6 +97,8 @@ class _Inliner:
         likes = [x.aval for x in equation.outvars]
         if name == "name" and params["name"] == FREE_CHOICE:
             return self._add("frozen", {}, inputs, likes)
+        if name == "name" and params["name"] == USUALLY and not inputs[0].shape:
+            return self._add("usually", {}, inputs, likes)
         if name in _IDENTITIES or (
             name == "convert_element_type" and inputs[0].dtype == likes[0].dtype
         ):
@@ -166,10 +169,12 @@ class _Inliner:
             0 < length <= _MOST_PASSES_UNROLLED
             and length * _work(opened(body)[0]) <= _MOST_WORK_UNROLLED
         ):
-            rows = {}
+            rows, before = {}, self._written_out
+            self._written_out |= length > 1
             for i in reversed(range(length)) if reverse else range(length):
                 found = self.inline(body, constants + variables + [self._row(x, i) for x in tables])
                 variables, rows[i] = found[:carried], found[carried:]
+            self._written_out = before
             columns = zip(likes[carried:], *(rows[i] for i in range(length)), strict=True)
             return variables + [self._add("stack", {"axis": 0}, xs, [x])[0] for x, *xs in columns]
 
@@ -235,7 +240,9 @@ class _Inliner:
         except TypeError:  # parameters that have no hash
             key, found = (object(),), None
         if not found or found[0].block not in self._open:
-            statement = Statement(name, params, list(inputs), [], [], self._staged, self._repeated)
+            statement = Statement(
+                name, params, list(inputs), [], [], self._staged, self._repeated, self._written_out
+            )
             found = self._seen[key] = self._place(statement, likes, self._home(inputs))
         return list(found)
 

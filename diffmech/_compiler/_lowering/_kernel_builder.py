@@ -12,7 +12,7 @@ from .._scalars._graph import as_nodes
 from .._scalars._node import BOOL, INDEX, Node
 from ._analysis import cost_of, diverges, main_loop, spread_variation
 from ._blocks import ARRAY_RULES, BlockBuilder, Rule
-from ._control import cond, loop
+from ._control import cond, loop, usually
 from ._nests import fill
 from ._recurrences import recurrence
 from ._refill import keep_values, loop_with_parking
@@ -166,6 +166,7 @@ def _loop(builder: KernelBuilder, statement: Statement, *inputs: Tensor) -> list
 RULES: dict[str, Rule] = ARRAY_RULES | {
     "loop": _loop,
     "cond": cond,
+    "usually": usually,
     "members": KernelBuilder.members,
     "diffmech_series": recurrence,
 }

@@ -48,6 +48,8 @@ class Statement:
     """Whether it is part of a system's equations, whose zeros are absent terms."""
     repeated: bool
     """Whether it was written inside a loop of unknown length."""
+    written_out: bool = False
+    """Whether it is from a short loop that was unrolled, so that its arrays might be scalars."""
 
     def captured(self) -> list[Value]:
         """What its blocks read from outside."""

@@ -136,7 +136,8 @@ def _call_batch(
     return out, [0] * len(out)
 
 
-def _call_pruned(used: Sequence[bool], equation: Any) -> tuple[list[bool], Any]:
+def _call_pruned(used: Sequence[bool], *given: Any) -> tuple[list[bool], Any]:
+    equation = given[-1]  # what comes before it differs between versions of JAX
     if not any(used) and not equation.effects:
         return [False] * len(equation.invars), None
     if (shortcut := equation.params["shortcut"]) and not any(used[shortcut.results :]):

@@ -4,6 +4,8 @@ A vector meets zero only by moving along a line, and there its norm has a corner
 norm is written as the signed distance along it, which is smooth, times a side that is a switch.
 """
 
+import enum
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +16,15 @@ from ._latch import Feature, Kinds, Latch, Switch
 # As powers of the rounding unit, and shares of the vector's length when its line was noted:
 _LINE_WIDTH = 0.7  # how near to the line counts as on it; rounding stays well within this
 _TIP_RADIUS = 0.45  # the curvature across the line is capped this near to zero
+
+
+class Norms(enum.Enum):
+    """What is made of a norm that could reach zero."""
+
+    LATCHED = enum.auto()
+    GUARDED = enum.auto()
+    BARE = enum.auto()
+    """A root like any other, with no way through zero."""
 
 
 def guarded_norm(latch: Latch, vectors: Array) -> Array:

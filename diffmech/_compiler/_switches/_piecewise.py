@@ -18,7 +18,7 @@ from ._feature_rules import Site, feature_sites
 from ._gates import gated
 from ._latch import Feature, Hold, Kinds, Latch, Record
 from ._nested import latched_cond, latched_scan
-from ._norms import guarded_norm, latched_norm
+from ._norms import Norms, guarded_norm, latched_norm
 from ._origins import Origins
 from ._switch_rules import STEPWISE, WHOLE, Rule, name_of, switch_rule
 
@@ -34,14 +34,14 @@ class Piecewise:
     """`program`, whose inputs marked in `varying` change during a motion.
 
     Unless it `latches`, its switches stay free: then it only shows its features, and has
-    derivatives where a norm is zero. Without `cones`, that is so of its norms alone.
+    derivatives where a norm is zero. `norms` can say the same of those alone, or less.
     """
 
     def __init__(
-        self, program: Program, varying: Iterable[bool], latches: bool, cones: bool = True
+        self, program: Program, varying: Iterable[bool], latches: bool, norms: Norms = Norms.LATCHED
     ) -> None:
         program, self._gates = gated(program)
-        self.program, self.latches, self._cones = program, latches, cones
+        self.program, self.latches, self._treatment = program, latches, norms
         self.rewritten = bool(self._gates)
         """Whether evaluating it here differs from running the program."""
         self._origins = Origins(program)
@@ -137,8 +137,9 @@ class Piecewise:
         """The action for a norm or a power of one."""
         if even := self._norms.even_power(operation):
             return lambda _, values: values[even.squares] ** even.power
-        if cone := self._norms.cone(operation):
-            norm = latched_norm if self.latches and self._cones else guarded_norm
+        if self._treatment != Norms.BARE and (cone := self._norms.cone(operation)):
+            latched = self.latches and self._treatment == Norms.LATCHED
+            norm = latched_norm if latched else guarded_norm
             return lambda latch, values: norm(latch, cone.vectors(values)) ** cone.power
         return None
 
@@ -147,7 +148,7 @@ class Piecewise:
         name, params = operation.primitive.name, operation.params
 
         def inner(jaxpr: Any, varying: Iterable[bool], latches: bool = self.latches) -> Piecewise:
-            return Piecewise(from_jaxpr(jaxpr, whole=WHOLE), varying, latches, self._cones)
+            return Piecewise(from_jaxpr(jaxpr, whole=WHOLE), varying, latches, self._treatment)
 
         rule: Rule
         if name == "cond":
