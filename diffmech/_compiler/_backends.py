@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import itertools
 import logging
 import os
 from collections.abc import Iterator, Sequence
@@ -23,6 +24,8 @@ from ._native import Source, translate
 
 BACKENDS = ("native", "xla")
 _VARIABLE = "DIFFMECH_BACKEND"
+_BLOCK = 32  # members that XLA takes at once on a CPU, where all of them wait for the slowest
+_LARGEST_IN_BLOCKS = 64  # numbers in a state; a larger one fills the vector lanes by itself
 _LINE = 64  # bytes, to which the runtime rounds the start of the scratch
 
 _choice = jax.make_user_context(None)  # JAX traces again when it changes
@@ -92,12 +95,29 @@ def native_source(jaxpr: Any, levels: Sequence[Level], backend: str) -> Source:
 
 
 def through_xla(
-    *arguments: Array, jaxpr: Any, levels: Sequence[Level], backend: str
+    *arguments: Array, jaxpr: Any, levels: Sequence[Level], backend: str, block: int | None = None
 ) -> list[Array]:
+    """With a `block`, so many members of the outermost level are taken at a time."""
     function = jaxpr_as_fun(jaxpr)
     for level in reversed(levels):
         function = jax.vmap(function, tuple(0 if x else None for x in level.batched))
-    return list(function(*arguments))
+    if block is None or not levels or levels[0].size <= block:
+        return list(function(*arguments))
+    count, batched = levels[0]
+    blocks = -(-count // block)
+    rows = np.minimum(np.arange(blocks * block), count - 1).reshape(blocks, block)
+
+    def one_block(rows: Array) -> list[Array]:
+        return list(
+            function(*(x[rows] if b else x for x, b in zip(arguments, batched, strict=True)))
+        )
+
+    return [x.reshape(blocks * block, *x.shape[2:])[:count] for x in jax.lax.map(one_block, rows)]
+
+
+def _block(jaxpr: Any, levels: Sequence[Level]) -> int:
+    own = itertools.compress(jaxpr.in_avals, levels[0].batched if levels else ())
+    return _BLOCK if all(x.size <= _LARGEST_IN_BLOCKS for x in own) else 1
 
 
 def lower_through_xla(reason: str, context: Any, *operands: Any, **params: Any) -> Sequence[Any]:
@@ -112,7 +132,8 @@ def lower_for_cpu(context: Any, *operands: Any, **params: Any) -> Sequence[Any]:
             raise UnsupportedError("an exported program must run without diffmech")
         source = native_source(**params)
     except UnsupportedError as reason:
-        return lower_through_xla(str(reason), context, *operands, **params)
+        block = _block(params["jaxpr"], params["levels"])
+        return lower_through_xla(str(reason), context, *operands, **params, block=block)
     _report(f"native: lanes={source.lanes}, threads={source.workers}")
     kernel = source.compile()
     if exported is None:

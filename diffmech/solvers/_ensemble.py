@@ -145,7 +145,7 @@ def _devices_of(q0s: PyTree) -> Sequence[Any]:
 
 
 @contextlib.contextmanager
-def _reporter(progress: bool | Progress | None) -> Iterator[Progress]:
+def _reporter(progress: bool | Progress | None) -> Iterator[Progress | None]:
     if callable(progress):
         yield progress
     elif sys.stderr and sys.stderr.isatty() if progress is None else progress:
@@ -156,4 +156,4 @@ def _reporter(progress: bool | Progress | None) -> Iterator[Progress]:
             task = bar.add_task("members", total=None)
             yield lambda done, total: bar.update(task, completed=done, total=total)
     else:
-        yield lambda done, total: None
+        yield None

@@ -211,6 +211,9 @@ def _solve(
         y0 = jnp.append(allowed_q, allowed_v)
     verdict = RESULTS.where(finite & ~regular, RESULTS.singular, verdict)
 
+    idle = (max_steps <= 0) & (verdict == RESULTS.successful)  # as the padding of a batch is
+    verdict = RESULTS.where(idle, RESULTS.max_steps_reached, verdict)
+
     if dense:
         ends = jnp.stack([jnp.minimum(ts.min(), t0), t0, jnp.maximum(ts.max(), t0)])
         grid = jnp.linspace(ends[0], ends[2], _DENSE_NODES, dtype=ts.dtype)[1:-1]

@@ -45,7 +45,7 @@ class Common(eqx.Module):
 
 
 def padded(own: Inputs, multiple: int) -> Inputs:
-    """With copies of the last member, which stop after one step."""
+    """With copies of the last member, which take no step."""
     extra = -len(own.max_steps) % multiple
     if not extra:
         return own

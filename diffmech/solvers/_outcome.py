@@ -25,7 +25,8 @@ def has_failed(result: RESULTS) -> bool:
         return False
     if not getattr(code, "is_fully_addressable", True):
         return not is_okay(result).all()
-    return not np.isin(code, jax.tree.leaves((RESULTS.successful, RESULTS.event_occurred))).all()
+    reached, stopped = jax.tree.leaves((RESULTS.successful, RESULTS.event_occurred))
+    return bool(np.any((np.asarray(code) != reached) & (np.asarray(code) != stopped)))
 
 
 @jax.custom_jvp
