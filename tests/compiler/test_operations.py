@@ -74,6 +74,9 @@ FUNCTIONS = {
         jnp.sort(x) + x[jnp.argmax(x)] + jnp.argsort(jnp.round(3 * x)) + jnp.argmin(x)
     ),
     "tables": lambda x: jnp.interp(x, np.linspace(0, 1, 300), np.cos(np.arange(300.0))),
+    "compound functions": lambda x: (
+        jnp.polyval(x[:3], x) * jnp.log2(x) + jnp.arcsin(x) * jnp.sinc(x)
+    ),
     "branches": lambda x: lax.switch((3 * x[0]).astype(int), [jnp.sin, lambda x: x, jnp.flip], x),
     "scans": lambda x: lax.scan(
         lambda c, y: (jnp.tanh(c + y), c * y), x[:2], x.reshape(-1, 2), reverse=True

@@ -1,6 +1,7 @@
 """JAX's less elementary primitives, written in its others."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -80,7 +81,7 @@ def _sort(*arrays: Array, dimension: int, num_keys: int, **_: Any) -> list[Array
         return [lax.select(swapped, a, b) for a, b in zip(others, rows, strict=True)], None
 
     def in_order() -> list[Array]:
-        return lax.scan(exchange, [*rows, places], np.array(masks, np.int32))[0][:-1]
+        return lax.scan(exchange, [*rows, places], jnp.array(masks, np.int32))[0][:-1]
 
     keys = rows[:num_keys]
     disordered = _precedes([x[1:] for x in keys], [x[:-1] for x in keys]).any()
@@ -94,6 +95,17 @@ def _precedes(these: list[Array], those: list[Array]) -> Array:
     if len(these) == 1:
         return before
     return before | (((a == b) | ((a != a) & (b != b))) & _precedes(these[1:], those[1:]))
+
+
+def _polynomial(x: Array, *coefficients: Array, **_: Any) -> Array:
+    """By Horner's rule. The constant term comes first."""
+    found = functools.reduce(lambda total, c: total * x + c, reversed(coefficients))
+    return jnp.broadcast_arrays(found, x)[0]
+
+
+def _expanded(*arrays: Array, _prim: Any) -> list[Array]:
+    """Newer JAX keeps some functions whole, as objects: `searchsorted` is one."""
+    return jax.tree.leaves(_prim.expand(*jax.tree.unflatten(_prim.in_tree, arrays)))
 
 
 def _platform_index(*, platforms: Any) -> np.int32:
@@ -112,6 +124,11 @@ _RULES: dict[str, Callable[..., Any]] = {
     "le_to": lambda a, b: ~_precedes([b], [a]),
     "eq_to": lambda a, b: ~_precedes([a], [b]) & ~_precedes([b], [a]),
     "platform_index": _platform_index,
+    "call_hi_primitive": _expanded,
+    "one_minus_square": lambda x: (1 + x) * (1 - x),
+    "polynomial": _polynomial,
+    "fmuladd": lambda a, b, c: a * b + c,
+    "log2": lambda x, **_: jnp.log(x) / math.log(2),
     "lu": _linear_algebra.lu,
     "lu_pivots_to_permutation": _linear_algebra.pivots_to_permutation,
     "cholesky": _linear_algebra.cholesky,
