@@ -65,7 +65,7 @@ def start() -> Library:
     """To be called once."""
     jax.devices("cpu")  # until its client exists, XLA would only put the registration off
     library: Library = immortal(Library(object_code(source())))
-    (ctypes.c_int32 * 2).from_address(library.variable("version"))[:] = ffi_version() or ()
+    (ctypes.c_int32 * 2).from_address(library.variable("version"))[:] = list(ffi_version() or ())
     for name, address in _signal_functions(library).items():
         ctypes.c_void_p.from_address(library.variable(name)).value = address
 

@@ -34,7 +34,8 @@ class Machine(NamedTuple):
 
 @functools.cache
 def _llvm() -> Any:
-    import llvmlite.binding as llvm  # late, as it takes as long as a small kernel does to compile
+    # Late, as it takes as long as a small kernel does to compile.
+    import llvmlite.binding as llvm  # type: ignore[import-untyped]
 
     llvm.initialize_all_targets()
     llvm.initialize_all_asmprinters()

@@ -110,7 +110,9 @@ class _Windows:
 
 
 def _are_constants(indices: Tensor) -> bool:
-    return isinstance(indices, Scalars) and all(x.value is not None for x in indices.nodes().flat)
+    if not isinstance(indices, Scalars):
+        return False
+    return all(x.value is not None for x in indices.nodes().ravel().tolist())
 
 
 def gather(builder: Builder, statement: Statement, x: Tensor, indices: Tensor) -> list[Tensor]:

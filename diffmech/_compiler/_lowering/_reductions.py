@@ -80,7 +80,7 @@ def _reduced(builder: Builder, x: Tensor, axes: Sequence[int], op: str, output: 
 
     if builder.is_small(output) and (isinstance(x, Scalars) or builder.is_small(x)):
         rows = x.nodes().transpose([*kept, *axes]).reshape(output.size, count)
-        return Scalars(as_nodes(map(combined, rows), output.shape), output.dtype)
+        return Scalars(as_nodes(map(combined, rows.tolist()), output.shape), output.dtype)
     if count <= _FEW_TERMS:
         turned = x.mapped([x.shape[axis] for axis in (*kept, *axes)], [*kept, *axes])
 
