@@ -133,12 +133,32 @@ def _member_jvp(
     return found[:count], [next(d_results) if moves else None for moves in linear.moving_results]
 
 
+def _lower_for_cpus(context: Any, *operands: Any, **params: Any) -> Sequence[Any]:
+    """XLA cannot share a kernel among the devices of a sharded program. Each would do it all."""
+    module, levels = context.module_context, params["levels"]
+    devices = getattr(module.axis_context, "num_devices", 1)  # inside a `shard_map` there is one
+    if (mesh := jax.sharding.get_abstract_mesh()).empty:
+        mesh = jax.sharding.AbstractMesh((devices,), ("members",), (jax.sharding.AxisType.Auto,))
+    shareable = mesh.are_all_axes_auto and not module.lowering_parameters.for_export
+    if devices == 1 or not levels or levels[0].size % devices or not shareable:
+        return lower_for_cpu(context, *operands, **params)
+    each, own = jax.P(mesh.axis_names), levels[0]._replace(size=levels[0].size // devices)
+    shared = jax.shard_map(
+        functools.partial(_kernel_p.bind, **params | {"levels": (own, *levels[1:])}),
+        mesh=mesh,
+        in_specs=tuple(each if x else jax.P() for x in own.batched),
+        out_specs=each,
+        check_vma=False,
+    )
+    return mlir.lower_fun(shared, multiple_results=True)(context, *operands)
+
+
 # JAX must not ask for high-level operations inside to be expanded early: lowering does it.
 setattr(_kernel_p, "is_high", lambda *_, **__: False)  # noqa: B010
 _kernel_p.def_impl(through_xla)
 _kernel_p.def_effectful_abstract_eval(_results)
 mlir.register_lowering(_kernel_p, functools.partial(lower_through_xla, "the device is not a CPU"))
-mlir.register_lowering(_kernel_p, lower_for_cpu, platform="cpu")
+mlir.register_lowering(_kernel_p, _lower_for_cpus, platform="cpu")
 pe.dce_rules[_kernel_p] = _pruned
 ad.primitive_jvps[_kernel_p] = _jvp
 batching.primitive_batchers[_kernel_p] = _batch
