@@ -14,13 +14,14 @@ from ._ffi._registry import Kernel
 from ._ffi._runtime import object_code
 from ._llvm._machine import Machine, has_splats
 from ._llvm._text import as_text
-from ._lowering._analysis import cost_of, prune, size_of
+from ._lowering._analysis import cost_of, prune, size_of, written_length
 from ._lowering._blocks import check_supported
 from ._lowering._inlining import as_statements
 from ._lowering._kernel_builder import RULES, KernelBuilder, Level
 from ._lowering._statements import Block, UnsupportedError
 
 _SMALL_SIZES = (256, 128, 64, 32, 16, 8)  # the choices for the largest array that is scalars
+_SMALL_BESIDE_LOOPS = 8  # in equations whose own loops take arrays through memory in any case
 _MOST_SCALAR_WORK = 12_000  # operations written out, which take about half a second to compile
 _LARGEST_IN_LANES = 4096  # elements; a member with larger arrays fills the lanes by itself
 _LARGEST_PRODUCT = 2**21  # multiplications in one, from which XLA's libraries are quicker
@@ -117,7 +118,10 @@ def _lanes(top: Block, widest: int) -> int:
 
 def _largest_small(top: Block) -> int:
     """The more arrays are scalars, the faster the code runs and the slower it compiles."""
-    sizes = np.array([size_of(s) for s in top.walk() if (s.staged or s.repeated) and not s.blocks])
-    return next(
-        (x for x in _SMALL_SIZES if sizes[sizes <= x].sum() <= _MOST_SCALAR_WORK), _SMALL_SIZES[-1]
-    )
+    if any(s.staged and s.name == "loop" and s.repeated for s in top.walk()):
+        return _SMALL_BESIDE_LOOPS
+    hot = [s for s in top.walk() if (s.staged or s.repeated) and not s.blocks]
+    largest = np.array([max(size_of(s), *(x.size for x in s.outputs)) for s in hot])
+    lengths = np.array([written_length(s) for s in hot])
+    fitting = (x for x in _SMALL_SIZES if lengths[largest <= x].sum() <= _MOST_SCALAR_WORK)
+    return next(fitting, _SMALL_SIZES[-1])

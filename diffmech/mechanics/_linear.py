@@ -1,7 +1,7 @@
 """Solving a linear system, in plain arithmetic while it is small.
 
-One LAPACK call inside a loop stops XLA from compiling the loop as a single kernel. Every method
-here pivots or needs no pivot, since a regular mass matrix can be indefinite.
+Written out, it loses the zeros of a sparse matrix and has a power series. Every method here pivots
+or needs no pivot, since a regular mass matrix can be indefinite.
 """
 
 import jax
@@ -88,11 +88,11 @@ def _gauss_jordan(augmented: Float[Array, "n n+1"]) -> tuple[Vector, Array]:
     def clear(carry: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], tuple]:
         rows, free = carry
         column = jax.lax.dynamic_index_in_dim(rows, k, axis=1, keepdims=False)
-        chosen = jnp.arange(n) == jnp.argmax(jnp.where(free, jnp.abs(column), -1))
-        pivot = jnp.sum(jnp.where(chosen, column, 0))
-        row = jnp.sum(jnp.where(chosen[:, None], rows, 0), axis=0, keepdims=True) / pivot
+        best = jnp.argmax(jnp.where(free, jnp.abs(column), -1))
+        pivot, row = (jax.lax.dynamic_index_in_dim(x, best, keepdims=False) for x in (column, rows))
+        chosen, row = jnp.arange(n) == best, row[None] / pivot
         rows = jnp.where(chosen[:, None], row, rows - column[:, None] * row)
-        return (rows, free & ~chosen), (chosen, pivot)
+        return (rows, free & ~chosen), (best, pivot)
 
     (rows, _), (order, pivots) = jax.lax.scan(clear, (augmented, jnp.ones(n, bool)), jnp.arange(n))
-    return jnp.sum(jnp.where(order, rows[None, :, -1], 0), axis=1), pivots
+    return rows[:, -1].at[order].get(mode="promise_in_bounds", unique_indices=True), pivots

@@ -44,8 +44,8 @@ class _Writer:
                 continue
             if isinstance(item, Region):
                 (self._loop if item.repeats else self._branch)(item)
-            elif item.op == "principal_angle":
-                self._principal_angle(item)
+            elif item.op == "unless_huge":
+                self._unless_huge(item)
             else:
                 self.lines.append(self.instructions.line(item))
 
@@ -70,9 +70,9 @@ class _Writer:
         last = self._rejoin(after)
         self.lines += self._joins(region.results, last, before)
 
-    def _principal_angle(self, node: Node) -> None:
+    def _unless_huge(self, node: Node) -> None:
         """An angle that is too large for a short reduction is left to the C library."""
-        test, call = self.instructions.principal_angle(node)
+        test, call = self.instructions.unless_huge(node)
         self.lines.append(test)
         before, after = self._fork(f"%v{node.number}.any", seldom=True)
         self.lines.append(call)

@@ -6,6 +6,8 @@ from .._programs._primitives import MOVES
 from ._statements import Block, Statement, Value
 
 _FREE = {*MOVES, "row", "dynamic_slice", "empty", "empty2", "iota", "frozen"}
+_INSTRUCTIONS = dict.fromkeys(("sin", "cos", "exp", "expm1", "log", "tanh", "logistic"), 40)
+_INSTRUCTIONS |= {"gather": 10, "dot_general": 2}
 _USUAL_PASSES = 4  # of a short loop of unknown length, such as Newton's iteration
 
 
@@ -124,6 +126,11 @@ def size_of(statement: Statement) -> int:
     if name == "diffmech_series":
         return int(statement.params["recurrence"].cost)
     return max(x.size for x in inputs + statement.outputs)
+
+
+def written_length(statement: Statement) -> int:
+    """How many instructions it is, about, if each of its elements has its own."""
+    return size_of(statement) * _INSTRUCTIONS.get(statement.name, 1)
 
 
 def cost_of(block: Block, without: Container[Statement] = ()) -> int:

@@ -25,10 +25,11 @@ _CALLS = {  # the parameter that holds the callee
     **dict.fromkeys(
         ("jit", "checkpoint", "remat2", "diffmech_call", "diffmech_linear_call"), "jaxpr"
     ),
-    **dict.fromkeys(("closed_call", "custom_jvp_call", "custom_vjp_call"), "call_jaxpr"),
+    **dict.fromkeys(
+        ("closed_call", "eval_jaxpr", "custom_jvp_call", "custom_vjp_call"), "call_jaxpr"
+    ),
 }
-# A short scan of little work is written out, so that what it reads from tables becomes constants.
-_MOST_WORK_UNROLLED, _MOST_PASSES_UNROLLED = 4000, 32
+_MOST_WORK_UNROLLED, _MOST_WORK_FOLDED, _MOST_PASSES_UNROLLED = 64, 4000, 32
 
 
 class _Like(NamedTuple):
@@ -165,10 +166,7 @@ class _Inliner:
         fixed, carried = scan_counts(body, [*inputs, *likes])
         constants, variables = inputs[:fixed], inputs[fixed : fixed + carried]
         tables = inputs[fixed + carried :]
-        if length == 1 or (
-            0 < length <= _MOST_PASSES_UNROLLED
-            and length * _work(opened(body)[0]) <= _MOST_WORK_UNROLLED
-        ):
+        if length == 1 or _is_worth_unrolling(body, length, tables):
             rows, before = {}, self._written_out
             self._written_out |= length > 1
             for i in reversed(range(length)) if reverse else range(length):
@@ -269,6 +267,13 @@ class _Inliner:
         statement.outputs = [Value(_shape(x), x.dtype, home, None, statement) for x in likes]
         home.statements.append(statement)
         return statement.outputs
+
+
+def _is_worth_unrolling(body: Any, length: int, tables: Sequence[Value]) -> bool:
+    """A short scan of little work is, above all if what it reads from tables becomes constants."""
+    folds = any(x.constant is not None and x.dtype.kind == "f" for x in tables)
+    most = _MOST_WORK_FOLDED if folds else _MOST_WORK_UNROLLED
+    return 0 < length <= _MOST_PASSES_UNROLLED and length * _work(opened(body)[0]) <= most
 
 
 def _shape(like: Any) -> tuple[int, ...]:

@@ -87,11 +87,11 @@ def _recurrence(jaxpr: Any) -> Recurrence | None:
         for x in from_jaxpr(jaxpr).operations
     ):
         return None
-    prune(block := as_statements(jaxpr))
-    if cost_of(block) > _MOST_OPERATIONS:
-        return None
     graph = Graph()
     try:
+        prune(block := as_statements(jaxpr))
+        if cost_of(block) > _MOST_OPERATIONS:
+            return None
         check_supported(block, ARRAY_RULES)
         if any(x.size > _LARGEST_ARRAY for s in block.walk() for x in s.inputs + s.outputs):
             return None

@@ -162,7 +162,7 @@ class Piecewise:
             rule = functools.partial(
                 latched_scan, parts[0], fixed, carried, params["length"], params["reverse"]
             )
-        elif name in ("remat2", "checkpoint", "closed_call"):
+        elif name in ("remat2", "checkpoint", "closed_call", "eval_jaxpr"):
             parts = [rule := inner(params.get("jaxpr") or params["call_jaxpr"], varying)]
         elif name in ("custom_jvp_call", "custom_vjp_call"):
             parts = [rule := inner(params["call_jaxpr"], varying)]

@@ -146,7 +146,8 @@ def _tumble(body: Float[Array, "2 3"], t: Vector) -> tuple[tuple[Quaternion, Arr
     """The turn since the start, and the rates, for these rates and rising principal moments."""
     start, moments = body
     eps, speed = jnp.finfo(t.dtype).eps, norm(start)
-    wobble = norm(jnp.cross(start, moments * start))
+    # The size of ω × Iω, in a form that is exactly zero where moments are equal.
+    wobble = norm(start * jnp.roll(start, 1) * (moments - jnp.roll(moments, 1)))
     steady = wobble == 0
     rates = jnp.where(steady, 1, start)
     moments = jnp.where(steady, np.array([2, 3, 4], t.dtype), moments)
