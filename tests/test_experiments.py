@@ -62,6 +62,8 @@ def test_the_samples_of_stars_are_those_that_are_simulated(tmp_path):
     "name",
     [
         "small_systems",
+        "gradients",
+        "first_calls",
         "outer_planets",
         "scaling",
         "device",
@@ -72,7 +74,7 @@ def test_the_samples_of_stars_are_those_that_are_simulated(tmp_path):
 )
 def test_each_benchmark_runs(name, request):
     """Its times mean nothing here."""
-    if name == "small_systems":
+    if name in ("small_systems", "gradients"):
         pytest.importorskip("heyoka", reason="needs the bench extra")
     data = [request.getfixturevalue("shared_data")] if name in ("fit_command", "posterior") else []
     rows = list(

@@ -205,7 +205,11 @@ def _solve(
     sound = finite & jnp.isfinite(method.rates(t0, y0)).all()
     verdict = RESULTS.where(sound, RESULTS.successful, RESULTS.nonfinite_input)
     if equations.constrained:
-        (q, v), (allowed_q, allowed_v) = halves(y0), equations.project(t0, *halves(y0))
+        q, v = halves(y0)
+        staged = method.projection is not None  # so that it need not be traced again
+        allowed_q, allowed_v = (
+            halves(method.projected(t0, y0)) if staged else equations.project(t0, q, v)
+        )
         obeys = is_negligible(allowed_q - q, q) & is_negligible(allowed_v - v, v)
         verdict = RESULTS.where(sound & ~obeys, RESULTS.breakdown, verdict)
         y0 = jnp.append(allowed_q, allowed_v)

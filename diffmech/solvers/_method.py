@@ -95,8 +95,8 @@ class Method(eqx.Module):
     @property
     def remembers_rates(self) -> bool:
         """Whether its memory is the vector field at the state that it has reached."""
-        solver: Any = self.solver
-        return type(solver) is LeanRungeKutta and solver.solver.tableau.fsal
+        tableau: Any = self.solver.solver.tableau if type(self.solver) is LeanRungeKutta else None
+        return tableau is not None and tableau.fsal
 
     def start(self, t: Scalar, y: State) -> Any:
         """What the solver remembers from one step to the next."""

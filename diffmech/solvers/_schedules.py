@@ -23,7 +23,7 @@ from ._taylor import MOST_DEFECT
 from ._term import State
 
 _SAFETY, _LEAST_FACTOR = 0.9, 0.2  # on the size of the next step
-_SERIES_GROWTH = 4
+SERIES_GROWTH = 4  # how much longer than the last a series may make its step
 _FINEST_SHARE = 1e-12  # of the whole span: no step is made shorter than this to look for something
 # Differentiating weights the higher harmonics, so a derivative's estimated error in a step is up to
 # the square of the solver's order times the motion's. Allowing for that, as far as this limit,
@@ -139,8 +139,9 @@ class AdaptiveSteps(AbstractSchedule):
     def judge(
         self, method: Method, t: Scalar, y: State, plan: Plan, step: Step, pace: _Pace
     ) -> Verdict:
-        squared, factor = jnp.zeros((), y.dtype), jnp.full((), _SERIES_GROWTH, y.dtype)
+        squared, factor = jnp.zeros((), y.dtype), jnp.full((), SERIES_GROWTH, y.dtype)
         if not method.chooses_steps:  # else the solver has kept to the tolerance by itself
+            assert step.error is not None
             squared = jnp.mean((step.error / self.scale(y, step.y)) ** 2)
             factor = jnp.clip(_factor(method, squared), _LEAST_FACTOR, 5)
         sound = usually(

@@ -9,9 +9,12 @@ from ._loop import constant
 from ._method import Method, Step
 from ._probe import Probe, Variation
 from ._problem import Methods, method_at
-from ._schedules import AdaptiveSteps
+from ._schedules import SERIES_GROWTH, AdaptiveSteps
 from ._taylor import Polynomial, is_borne_out
 from ._term import State
+
+# A derivative's term of order k is some k times the motion's, which is no cause for shorter steps.
+_SLACK = 2
 
 
 def series_step(
@@ -44,8 +47,9 @@ def series_step(
     d_rates, excess = constant(d_rates), polynomial.excess(tolerance)
     most = (abs(polynomial.unit) / finest).astype(y.dtype) ** len(rates)
     for start, own in zip(starts, d_rates, strict=True):
-        # A derivative's term of order k is about k times the motion's, which is no cause to slow.
-        allowed = len(rates) * schedule.variation_scale(abs(start))
+        # An element that is passing through zero is judged by what it will be.
+        size = jnp.maximum(abs(start), abs(own[0] * polynomial.unit) / SERIES_GROWTH)
+        allowed = _SLACK * len(rates) * schedule.variation_scale(size)
         own_excess = jnp.minimum(polynomial._replace(rates=own).excess(allowed), most)
         excess = jnp.where(own_excess > excess, own_excess, excess)
     end = method.reach(polynomial, limit, excess)

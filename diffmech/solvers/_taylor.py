@@ -15,6 +15,10 @@ from ..mechanics._system import AbstractEquations, Scalar
 from ._term import AbstractMechanicalSolver, State, SystemTerm
 
 _ORDER, _ORDER_IN_FLOAT32 = 16, 8
+_FEW_PRODUCTS, _ORDER_IF_CHEAP = (
+    12,
+    20,
+)  # with so few, the rest of a step weighs more than its terms
 _MOST_PRODUCTS = 400  # of series, in each order; beyond that a Runge-Kutta step is the cheaper
 _LOGARITHM_SAG = 0.043  # half the most by which log2(1 + x) exceeds x
 MOST_DEFECT = 30  # tolerances; a series that converges as its last terms say stays well below
@@ -24,8 +28,8 @@ MOST_DEFECT = 30  # tolerances; a series that converges as its last terms say st
 class Taylor(AbstractMechanicalSolver, diffrax.AbstractAdaptiveSolver):
     """The power series of the motion, to `order`. Each step is as long as its last terms allow.
 
-    The order is by default 16, or 8 in float32. Outputs between the steps are read from the series,
-    and derivatives have series of their own.
+    The order is by default 16, or 20 for the simplest systems, or 8 in float32. Outputs between the
+    steps are read from the series, and derivatives have series of their own.
 
     It needs a small system of arithmetic, powers, exponentials, logarithms and circular functions,
     with no branch. For any other, `integrate` takes the steps of `diffrax.Dopri8` instead. So it
@@ -51,7 +55,10 @@ class Taylor(AbstractMechanicalSolver, diffrax.AbstractAdaptiveSolver):
     ) -> MotionSeries | None:
         order = self._order or (_ORDER if y.dtype == jnp.float64 else _ORDER_IN_FLOAT32)
         series = MotionSeries.of(field, t, y, order)
-        return series if series is not None and series.products <= _MOST_PRODUCTS else None
+        if series is None or series.products > _MOST_PRODUCTS:
+            return None
+        cheap = self._order is None and order == _ORDER and series.products <= _FEW_PRODUCTS
+        return series.with_terms(_ORDER_IF_CHEAP) if cheap else series
 
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any

@@ -15,7 +15,8 @@ import diffmech as dm
 def compare(name: str, y: np.ndarray, end: float, modes: tuple[str, ...]) -> None:
     def angle(p: Any) -> Any:
         solve = dm.integrate if y.ndim == 1 else dm.ensemble
-        path = solve(dm.Lagrangian(loaded_pendulum), *np.split(y, 2, axis=-1), [0, end], p)
+        q, v = np.split(y, 2, axis=-1)
+        path = solve(dm.Lagrangian(loaded_pendulum), q, v, [0, end], p)
         return path.q[..., -1, 0].sum()
 
     variational = functools.partial(heyoka.slopes, loaded_pendulum, y, end, PARAMETERS)

@@ -39,6 +39,12 @@ if len(sys.argv) == 1:
     ends = lambda w: dm.ensemble(spring, w / w, 0 * w, [0, 5], w, devices=jax.devices()).q[:, 1]
     slopes = jax.grad(lambda w: ends(w).sum())(w[:8])
     np.testing.assert_allclose(slopes, -5 * np.sin(5 * w[:8]), atol=1e-9)
+    # Under `jit` it is the inputs that are sharded, and each device still takes only its share.
+    mesh = jax.sharding.Mesh(jax.devices(), ("x",))
+    ends = jax.jit(lambda w: dm.ensemble(spring, w / w, 0 * w, [0, 5], w).q[:, 1])
+    found = ends(jax.device_put(w, NamedSharding(mesh, PartitionSpec("x"))))
+    np.testing.assert_allclose(found, np.cos(5 * w), atol=1e-10)
+    assert [x.data.shape for x in found.addressable_shards] == [(25,)] * 4
 """
 
 

@@ -175,7 +175,7 @@ class Code(Graph):
     def count(
         self,
         stop: Operand,
-        body: Callable[[Operand, list[Node]], Sequence[Node]],
+        body: Callable[[int | Node, list[Node]], Sequence[Node]],
         first: Sequence[Node] = (),
         widths: Sequence[int] | None = None,
     ) -> list[Node]:

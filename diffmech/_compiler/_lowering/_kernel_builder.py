@@ -56,8 +56,8 @@ class KernelBuilder(BlockBuilder):
                 Stored(Storage(self.code, pointer, x.dtype, count * x.size, fixed=True), x.shape)
             )
         self.largest_small = 1
-        for i, x in enumerate(self.run(self._top, arguments)):
-            fill(self.code, Stored(self._result(i, x), x.shape), x, self.widest)
+        for i, y in enumerate(self.run(self._top, arguments)):
+            fill(self.code, Stored(self._result(i, y), y.shape), y, self.widest)
 
     def undisturbed(self, work: int) -> Node:
         """Whether to go on after so much more work. Now and then it asks if there was a Ctrl-C."""

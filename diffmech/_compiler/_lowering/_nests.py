@@ -84,7 +84,7 @@ class Nest(NamedTuple):
 
         return enter({}, None, list(totals))
 
-    def index(self, *parts: dict[int, Place]) -> Index:
+    def joined(self, *parts: dict[int, Place]) -> Index:
         places = {axis: place for part in parts for axis, place in part.items()}
         return tuple(places[axis] for axis in sorted(places))
 
@@ -105,7 +105,7 @@ def fill(code: Code, target: Stored, source: Tensor, widest: int, mask: Node | N
     nest, axes = Nest.over(source, widest, target), range(len(source.shape))
 
     def write(places: dict[int, Place], *_: object) -> list[Node]:
-        indices = [nest.index(places, copy) for copy in nest.copies(axes)]
+        indices = [nest.joined(places, copy) for copy in nest.copies(axes)]
         for index, value in [(index, source.at(index)) for index in indices]:
             target.put(index, value, mask)
         return []
@@ -123,7 +123,7 @@ def reduce_into(
     def one_result(outer: dict[int, Place], *_: object) -> list[Node]:
         def add(inner: dict[int, Place], new: Node | None, totals: list[Node]) -> list[Node]:
             for i, part in itertools.product(range(len(copies)), nest.copies(axes)):
-                term = source.at(nest.index(outer, copies[i], inner, part))
+                term = source.at(nest.joined(outer, copies[i], inner, part))
                 totals[i] = totals[i].apply(
                     op, term if new is None else code.select(new, term, unit)
                 )
@@ -133,7 +133,7 @@ def reduce_into(
         for copy, total in zip(copies, totals, strict=True):
             if nest.across in axes:  # a sum of equal lanes must count them all
                 total = code.across_lanes(op, code.spread(total, nest.width))
-            target.put(nest.index(outer, copy), total)
+            target.put(nest.joined(outer, copy), total)
         return []
 
     nest.loops(code, kept, one_result)

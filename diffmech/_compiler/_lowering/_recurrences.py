@@ -100,7 +100,8 @@ class _Unrolled(_Solver):
         nodes = list(dict.fromkeys([*source.rates, *self.tabled, *self.kept]))
         rows = [{x: self.first.get(x, zero) for x in nodes}]
 
-        def convolution(a: Node, b: Node, k: int) -> Node:
+        def convolution(pair: _Pair, k: int) -> Node:
+            a, b = pair
             # From the middle outwards, so that the newest terms are needed last.
             places = sorted(range(1, (k + 1) // 2 if a is b else k), key=lambda j: abs(2 * j - k))
             total = functools.reduce(
@@ -111,9 +112,9 @@ class _Unrolled(_Solver):
 
         for k in range(1, source.length):
             state = self.following(k - 1, [rows[-1][x] for x in source.rates])
-            sums = {pair: convolution(*pair, k) for pair in self.pairs}
+            sums = {pair: convolution(pair, k) for pair in self.pairs}
             rows.append(dict(zip(nodes, self.terms_at(nodes, k, state, sums), strict=True)))
-        sums |= {pair: convolution(*pair, k) for pair in self.final_pairs}
+        sums |= {pair: convolution(pair, k) for pair in self.final_pairs}
         tables = [
             as_nodes(
                 [row.get(node, zero) for row in rows for node in x.flat], (len(rows), *x.shape)
@@ -131,14 +132,14 @@ class _Looped(_Solver):
         self.series = [builder.indexable(x, y) for x, y in zip(self.series, inputs, strict=False)]
         tables = [builder.allocate(x, self.lanes) for x in outputs[: len(source.tables)]]
         written = [
-            (nodes[i], table, i)
+            (nodes.item(i), table, i)
             for nodes, table, output in zip(source.tables, tables, outputs, strict=False)
             for i in np.ndindex(*nodes.shape)
             if output.needed
         ]
         self.columns: dict[Node, tuple[Tensor, Index]] = {node: (x, i) for node, x, i in written}
         for nodes, x in zip(source.series, self.series, strict=True):
-            self.columns |= {nodes[i]: (x, i) for i in np.ndindex(*nodes.shape)}
+            self.columns |= {nodes.item(i): (x, i) for i in np.ndindex(*nodes.shape)}
         for node, table, i in written:
             table.put((0, *i), self.first[node])
         others = [x for x in self.kept if x not in self.columns]
@@ -178,7 +179,7 @@ class _Looped(_Solver):
         most = self.builder.registers * 5 // 8
         # Where there are many, a third of the code is worth more than the last of the speed.
         plain = [(a, b) for a, b in pairs if a is not b and len(pairs) > 2 * most]
-        folded, found = [pair for pair in pairs if pair not in plain], {}
+        folded, found = [pair for pair in pairs if pair not in plain], dict[_Pair, Node]()
         for some, convolve in (folded, self._from_the_middle), (plain, self._from_one_end):
             groups = -(-len(some) // most)
             for i in range(groups):

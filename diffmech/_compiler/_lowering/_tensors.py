@@ -94,7 +94,7 @@ class Scalars(Tensor):
                     range(1, len(each)),
                     each[0],
                 )
-        found: Node = self._nodes[index]  # type: ignore[index]
+        found: Node = self._nodes.item(*index)  # type: ignore[arg-type]
         return found
 
 

@@ -10,7 +10,7 @@ from ._folding import simplified
 from ._node import BOOL, COMMUTATIVE, COMPARISONS, Node, Operand
 
 Result = TypeVar("Result")
-Nodes = NDArray[np.object_]
+Nodes = NDArray[Any]
 
 
 class Graph:

@@ -130,7 +130,7 @@ def _copy(recurrence: Recurrence, leaves: Sequence[Nodes]) -> Recurrence:
     def of(*arrays: Nodes) -> tuple[Nodes, ...]:
         return tuple(as_nodes([copies[node] for node in x.flat], x.shape) for x in arrays)
 
+    state, rates = of(recurrence.state, recurrence.rates)
     groups = (recurrence.constants, recurrence.series, recurrence.tables, recurrence.lasts)
-    return Recurrence(
-        recurrence.weights, *of(recurrence.state, recurrence.rates), *(of(*x) for x in groups)
-    )
+    constants, series, tables, lasts = (of(*x) for x in groups)
+    return Recurrence(recurrence.weights, state, rates, constants, series, tables, lasts)

@@ -39,10 +39,11 @@ class MotionSeries(eqx.Module):
     def of(cls, field: Staged, t: Array, y: Array, terms: int) -> "MotionSeries | None":
         """`None` unless the field is small and analytic."""
         recurrence = _recurrence(jax.make_jaxpr(field.call)(*field.constants, t, y))
-        if recurrence is None:
-            return None
+        return None if recurrence is None else cls(field, recurrence).with_terms(terms)
+
+    def with_terms(self, terms: int) -> "MotionSeries":
         weights = tuple(1 / (k + 1) for k in range(terms))
-        return cls(field, dataclasses.replace(recurrence, weights=weights))
+        return MotionSeries(self.field, dataclasses.replace(self.recurrence, weights=weights))
 
     @property
     def terms(self) -> int:
@@ -108,7 +109,7 @@ def _recurrence(jaxpr: Any) -> Recurrence | None:
         _is_analytic(x, y[0].dtype, x in varying) for x in series_among(nodes, flat(inputs))
     ):
         return None
-    return _with_fewest_products(constants, t[()], y, rates.nodes(), varying)
+    return _with_fewest_products(constants, t.item(), y, rates.nodes(), varying)
 
 
 def _is_analytic(node: Node, dtype: Any, varies: bool) -> bool:

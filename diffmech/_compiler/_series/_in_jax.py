@@ -24,7 +24,7 @@ def _apply(node: Node, *args: Any) -> Any:
     if node.value is not None:
         return node.value
     if node.op == "convert":
-        return lax.convert_element_type(*args, node.dtype)
+        return lax.convert_element_type(args[0], node.dtype)
     return (_IN_LAX.get(node.op) or getattr(lax, node.op))(*args)
 
 
@@ -41,7 +41,7 @@ def solve_in_jax(scale: Array, first: Array, *others: Array, recurrence: Recurre
     def stacked(values: Sequence[Any]) -> Array:
         return jnp.stack(values) if values else jnp.zeros(0, scale.dtype)
 
-    def next_term(carry: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[Any, Array]:
+    def next_term(carry: tuple[Array, Array], row: Any) -> tuple[Any, Array]:
         # The first row of the history and those from `k` on are zero, so they add nothing.
         (history, rates), (k, weight, given) = carry, row
         left, right = (history[:, np.array([kept.index(x[i]) for x in pairs], int)] for i in (0, 1))

@@ -18,7 +18,8 @@ from ._recurrence import Recurrence
 _series_p = Primitive("diffmech_series")
 _series_p.multiple_results = True
 
-_linearised, _transposed = (functools.lru_cache(maxsize=32)(f) for f in (linearised, transposed))
+_linearised = functools.lru_cache(maxsize=32)(linearised)
+_transposed = functools.lru_cache(maxsize=32)(transposed)
 
 
 def solve(recurrence: Recurrence, scale: Array, first: Array, *others: Array) -> list[Array]:
