@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from ..solvers._loop import select
+from ..solvers._loop._abstract import select
 from ._linearised import Linearised, Vector
 from ._objective import Objective
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float, Int
 
-from ..solvers._loop import select, when
+from ..solvers._loop._abstract import select, when
 from ._linearised import Linearised, Vector
 from ._objective import Objective
 

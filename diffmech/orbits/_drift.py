@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..solvers._loop import when
+from ..solvers._loop._abstract import when
 from ..special import stumpff
 from ._arc import Start
 from ._kepler import anomaly

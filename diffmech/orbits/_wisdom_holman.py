@@ -16,9 +16,9 @@ from .._compiler import Staged, stage
 from .._errors import InputError
 from ..mechanics._equations import Equations
 from ..mechanics._system import AbstractEquations, Scalar
-from ..solvers._composition import is_separable
-from ..solvers._loop import when
-from ..solvers._term import AbstractProcessedSolver, State
+from ..solvers._loop._abstract import when
+from ..solvers._methods._composition import is_separable
+from ..solvers._methods._term import AbstractProcessedSolver, State
 from ._drift import drift
 from ._jacobi import Masses, Rows, from_jacobi, running_sum, to_jacobi
 from ._n_body import Gravity

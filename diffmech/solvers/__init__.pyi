@@ -1,18 +1,18 @@
 from ._backend import backend, explain_backend
-from ._composition import Composition
 from ._diffeqsolve import as_term
-from ._discrete import DiscreteLagrangian, Rattle
 from ._ensemble import ensemble
 from ._events import Event, Impact, Impulses
-from ._gauss_radau import GaussRadau
 from ._integrate import integrate
 from ._lyapunov import lyapunov_exponents
+from ._methods._composition import Composition
+from ._methods._discrete import DiscreteLagrangian, Rattle
+from ._methods._gauss_radau import GaussRadau
+from ._methods._taylor import Taylor
+from ._methods._variational import Variational
 from ._path import Path
 from ._periodic import periodic_orbit
 from ._section import poincare_section
-from ._taylor import Taylor
 from ._variation import VariationOfConstants
-from ._variational import Variational
 
 __all__ = [
     "Composition",

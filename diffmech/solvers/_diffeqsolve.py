@@ -13,7 +13,7 @@ from ..mechanics._coordinates import Layout, as_arguments
 from ..mechanics._fingerprints import is_object, walk
 from ..mechanics._objects import with_hashes
 from ..mechanics._system import AbstractSystem, bind
-from ._term import AbstractAdapter, State, SystemTerm
+from ._methods._term import AbstractAdapter, State, SystemTerm
 
 _SHORTEST_SHARE = 1 / 16  # of a step, for a solver that loses digits in a short one
 

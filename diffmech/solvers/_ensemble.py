@@ -18,11 +18,11 @@ from .._errors import InputError, SolveError
 from ..mechanics._coordinates import as_arguments
 from ..mechanics._objects import traces_objects
 from ..mechanics._system import AbstractSystem
+from ._batches._members import Common, Inputs, batch, sharded
+from ._batches._stream import Progress, Stream
 from ._integrate import MOST_STEPS, check_steps, default_solver
-from ._members import Common, Inputs, batch, sharded
-from ._outcome import has_failed
+from ._loop._outcome import has_failed
 from ._path import Path
-from ._stream import Progress, Stream
 
 
 @traces_objects

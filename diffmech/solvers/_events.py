@@ -18,7 +18,7 @@ from ..mechanics._hamiltonian import HamiltonsEquations
 from ..mechanics._impulses import after_impact, after_impulse
 from ..mechanics._linear import Vector
 from ..mechanics._system import AbstractEquations, Scalar, StateFunction, require_functions
-from ._loop import read_row
+from ._loop._abstract import read_row
 
 Jump = Callable[[Scalar, Vector, Vector, Int[Array, ""], Scalar], Vector]
 """The velocity after `(t, q, v)`, given which condition crossed and the sign of time's flow."""

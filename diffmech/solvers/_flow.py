@@ -14,8 +14,8 @@ from ..mechanics._constraints import is_negligible
 from ..mechanics._objects import with_hashes
 from ..mechanics._system import AbstractEquations, AbstractSystem, Scalar, bind
 from ._integrate import integrate
+from ._methods._term import State, halves
 from ._path import Path
-from ._term import State, halves
 
 
 class Flow(eqx.Module):

@@ -23,15 +23,15 @@ from ..mechanics._objects import traces_objects
 from ..mechanics._pieces import Pieces
 from ..mechanics._system import AbstractEquations, AbstractSystem, Scalar, StateFunction, bind
 from ._events import AbstractEvent, as_events
-from ._loop import when
-from ._march import march
-from ._method import check_solver
-from ._outcome import has_failed, is_okay
+from ._loop._abstract import when
+from ._loop._march import march
+from ._loop._outcome import has_failed, is_okay
+from ._loop._problem import Problem, method_at
+from ._loop._schedules import AbstractSchedule, AdaptiveSteps, FixedSteps
+from ._methods._method import check_solver
+from ._methods._taylor import Taylor
+from ._methods._term import State, halves
 from ._path import Dense, Path
-from ._problem import Problem, method_at
-from ._schedules import AbstractSchedule, AdaptiveSteps, FixedSteps
-from ._taylor import Taylor
-from ._term import State, halves
 
 MOST_STEPS = 10**8
 _DENSE_NODES = 512

@@ -13,8 +13,8 @@ from .._arrays import is_concrete
 from .._errors import InputError, SolveError
 from ..mechanics._system import AbstractSystem
 from ._flow import Flow
+from ._methods._term import State, halves
 from ._path import describe
-from ._term import State, halves
 
 
 def lyapunov_exponents(

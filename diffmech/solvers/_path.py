@@ -16,10 +16,10 @@ from .._summaries import in_words
 from ..mechanics._coordinates import Layout
 from ..mechanics._equations import SINGULAR_REMEDY
 from ..mechanics._system import Scalar
-from ._march import march
-from ._outcome import is_okay
-from ._problem import Problem
-from ._term import halves
+from ._loop._march import march
+from ._loop._outcome import is_okay
+from ._loop._problem import Problem
+from ._methods._term import halves
 
 _MESSAGES = (
     (RESULTS.successful, "Every output time was reached."),

@@ -17,7 +17,7 @@ from ..mechanics._linear import Vector
 from ..mechanics._newton import gauss_newton
 from ..mechanics._system import Scalar
 from ._flow import Flow
-from ._term import State, halves
+from ._methods._term import State, halves
 
 _NOISE = 100  # how much rougher than rounding error an integrated state may be
 

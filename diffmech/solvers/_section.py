@@ -15,8 +15,8 @@ from ..mechanics._objects import traces_objects
 from ..mechanics._system import AbstractSystem, Scalar, StateFunction
 from ._events import Event
 from ._flow import Flow
+from ._methods._term import State
 from ._path import Path
-from ._term import State
 
 _STEPS_PER_CROSSING = 10**6
 

@@ -6,7 +6,7 @@ import pytest
 
 import diffmech as dm
 from diffmech._cores import cores
-from diffmech.solvers import _reverse
+from diffmech.solvers._loop import _reverse
 
 spring = dm.Lagrangian(lambda t, q, v, w: (v**2 - (w * q) ** 2) / 2)
 pendulum = dm.Lagrangian(

@@ -39,7 +39,7 @@ def cosine(x: Node) -> Node:
 
 def _unless_huge(function: str, x: Node, found: Node) -> Node:
     """An angle that is too large for a short reduction is left to the C library's `function`."""
-    return x.graph.apply("principal_angle", abs(x) > _LARGEST_ANGLE, found, x, detail=function)
+    return x.graph.apply("unless_huge", abs(x) > _LARGEST_ANGLE, found, x, detail=function)
 
 
 def _wave(x: Node, quarters_ahead: int) -> Node:

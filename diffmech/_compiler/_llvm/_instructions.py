@@ -83,7 +83,7 @@ class Instructions:
         second = self.name(node.args[1], width)
         return f"{result} = {instruction} {self._typed(first, width)}, {second}"
 
-    def principal_angle(self, node: Node) -> tuple[str, str]:
+    def unless_huge(self, node: Node) -> tuple[str, str]:
         """The lines that find whether any angle is too large, and that call the C library."""
         large, usual, angle = (self.name(x, node.width) for x in node.args)
         result, width, kind = f"%v{node.number}", node.width, type_of(node.dtype, node.width)

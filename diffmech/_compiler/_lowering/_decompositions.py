@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array
 
 from . import _linear_algebra
+from ._statements import UnsupportedError
 
 # Those of equinox and lineax are defined by a function of other primitives, which can be traced.
 _DEFINED_BY_TRACING = (
@@ -19,6 +20,7 @@ _DEFINED_BY_TRACING = (
     *("nondifferentiable", "nondifferentiable_backward", "nontraceable", "linear_solve"),
     "diffmech_kernel",
 )
+_FACTORISATIONS, _LARGEST_MATRIX = ("lu", "cholesky"), 128
 
 
 def decomposition(equation: Any) -> Any:
@@ -26,6 +28,8 @@ def decomposition(equation: Any) -> Any:
     primitive = equation.primitive
     if primitive.name not in _RULES and primitive.name not in _DEFINED_BY_TRACING:
         return None
+    if primitive.name in _FACTORISATIONS and equation.invars[0].aval.shape[-1] > _LARGEST_MATRIX:
+        raise UnsupportedError("it factorises a large matrix, which LAPACK does faster")
     likes = tuple((x.aval.shape, x.aval.dtype) for x in equation.invars)
     return _traced(primitive, likes, tuple(equation.params.items()))
 

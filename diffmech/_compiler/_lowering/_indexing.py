@@ -181,7 +181,7 @@ def scatter(
 
     def write(places: dict[int, Place], *_: object) -> list[Node]:
         for copy in nest.copies(axes):
-            whole.put(*updated(whole, nest.index(places, copy)), mask)
+            whole.put(*updated(whole, nest.joined(places, copy)), mask)
         return []
 
     nest.loops(builder.code, axes, write)

@@ -76,6 +76,9 @@ def _reduced(builder: Builder, x: Tensor, axes: Sequence[int], op: str, output: 
     kept = [axis for axis in range(len(x.shape)) if axis not in axes]
 
     def combined(terms: Sequence[Node]) -> Node:
+        if op in ("max", "min") and len(terms) > 2:  # in any order, so in one with little waiting
+            half = len(terms) // 2
+            return combined(terms[:half]).apply(op, combined(terms[half:]))
         return functools.reduce(lambda a, b: a.apply(op, b), terms) if len(terms) else unit
 
     if builder.is_small(output) and (isinstance(x, Scalars) or builder.is_small(x)):

@@ -10,11 +10,11 @@ import jax
 import jax.numpy as jnp
 import optimistix as optx
 
-from .._compiler import Staged, stage
-from .._errors import InputError
-from ..mechanics._system import AbstractEquations, Scalar
+from ..._compiler import Staged, stage
+from ..._errors import InputError
+from ...mechanics._system import AbstractEquations, Scalar
+from .._loop._abstract import constant, when
 from ._composition import is_separable
-from ._loop import constant, when
 from ._runge_kutta import LeanRungeKutta
 from ._taylor import Polynomial, Taylor
 from ._term import AbstractProcessedSolver, State, SystemTerm, halves, innermost

@@ -11,7 +11,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._compiler import (
+from ..._compiler import (
     WHOLE,
     Feature,
     Hold,
@@ -22,11 +22,11 @@ from .._compiler import (
     stage_tree,
     trace,
 )
-from ..mechanics._pieces import Pieces, yielding
-from ..mechanics._system import Scalar
-from ._events import AbstractEvent
+from ...mechanics._pieces import Pieces, yielding
+from ...mechanics._system import Scalar
+from .._events import AbstractEvent
+from .._methods._term import halves
 from ._stride import Motion, Reading, Stride
-from ._term import halves
 
 # The change allowed in a step, beside the smaller size of the two ends:
 _EXPONENT_CHANGE = 2.0  # near zero. Any solver's stages then see an exponential rise

@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._compiler import Staged, stage
-from .._errors import InputError
-from ..mechanics._equations import Equations
-from ..mechanics._linear import Vector
-from ..mechanics._newton import newton
-from ..mechanics._system import AbstractEquations, Scalar, require_functions
+from ..._compiler import Staged, stage
+from ..._errors import InputError
+from ...mechanics._equations import Equations
+from ...mechanics._linear import Vector
+from ...mechanics._newton import newton
+from ...mechanics._system import AbstractEquations, Scalar, require_functions
 from ._composition import compose
 from ._legendre import Legendre
 from ._term import AbstractMechanicalSolver, State, halves, outcome, require_order, speed_scale

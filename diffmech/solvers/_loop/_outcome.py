@@ -8,9 +8,9 @@ import numpy as np
 from diffrax import RESULTS
 from jaxtyping import Array, Bool
 
-from .._arrays import is_concrete
-from .._compiler import with_transpose
-from ._term import State
+from ..._arrays import is_concrete
+from ..._compiler import with_transpose
+from .._methods._term import State
 
 
 @jax.jit

@@ -9,15 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._compiler import Hold, Modes, StagedTree, Switch, is_kind, stage_tree, walls
-from .._errors import InputError
-from ..mechanics._pieces import Pieces, yielding
-from ..mechanics._system import Scalar
+from ..._compiler import Hold, Modes, StagedTree, Switch, is_kind, stage_tree, walls
+from ..._errors import InputError
+from ...mechanics._pieces import Pieces, yielding
+from ...mechanics._system import Scalar
+from .._events import AbstractEvent
+from .._methods._term import State, halves
+from ._abstract import read_row
 from ._crossings import first_root, may_hide_zeros, misfit
-from ._events import AbstractEvent
-from ._loop import read_row
 from ._stride import Motion, Reading, Stride
-from ._term import State, halves
 
 Signs = Float[Array, " watched"]
 """For each event's condition and then each switch: 1 for rising, -1 for falling, 0 for neither."""

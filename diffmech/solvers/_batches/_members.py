@@ -11,9 +11,9 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
-from ..mechanics._system import AbstractSystem
-from ._integrate import integrate
-from ._path import Path
+from ...mechanics._system import AbstractSystem
+from .._integrate import integrate
+from .._path import Path
 
 
 class Inputs(NamedTuple):

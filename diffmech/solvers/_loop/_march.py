@@ -8,14 +8,14 @@ import numpy as np
 from diffrax import RESULTS
 from jaxtyping import Array, Float, Int
 
-from ..mechanics._system import Scalar
+from ...mechanics._system import Scalar
+from .._methods._term import State
+from ._abstract import select
 from ._differentiable import run
-from ._loop import select
 from ._outcome import is_okay
 from ._problem import Problem, method_at
 from ._schedules import Side
 from ._stepping import Node, Stepping
-from ._term import State
 
 
 class Trajectory(NamedTuple):

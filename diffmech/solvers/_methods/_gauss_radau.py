@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..mechanics._equations import Equations
-from ..mechanics._system import AbstractEquations, Scalar
+from ...mechanics._equations import Equations
+from ...mechanics._system import AbstractEquations, Scalar
 from ._collocation import combine, radau
 from ._fixed_point import fixed_point
 from ._term import AbstractMechanicalSolver, State, halves, outcome, speed_scale

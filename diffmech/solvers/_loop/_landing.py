@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from diffrax import RESULTS
 from jaxtyping import Array, Bool, Int
 
-from .._compiler import Modes
-from ..mechanics._system import Scalar
-from ._loop import read_row, select, when
+from ..._compiler import Modes
+from ...mechanics._system import Scalar
+from .._methods._term import State
+from ._abstract import read_row, select, when
 from ._problem import Problem, method_at
 from ._schedules import Side, resolution
 from ._switches import Passage
-from ._term import State
 from ._watch import Signs, Watch
 
 _NO_PROGRESS = 1e-9  # of the time since the start: landings as close as this are at one moment

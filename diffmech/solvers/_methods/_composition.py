@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._compiler import stage, trace
-from .._errors import InputError
-from ..mechanics._system import AbstractEquations, Scalar
+from ..._compiler import stage, trace
+from ..._errors import InputError
+from ...mechanics._system import AbstractEquations, Scalar
 from ._term import AbstractMechanicalSolver, State, halves, outcome, require_order
 
 # The first half of each symmetric sequence; the middle fraction brings the sum to one. Order 4 is

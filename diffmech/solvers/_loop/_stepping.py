@@ -8,18 +8,18 @@ import jax.numpy as jnp
 from diffrax import RESULTS
 from jaxtyping import Array, Bool
 
-from .._compiler import Modes, usually
-from ..mechanics._system import Scalar
+from ..._compiler import Modes, usually
+from ...mechanics._system import Scalar
+from .._methods._method import Step
+from .._methods._term import State
+from ._abstract import AbstractLoop, Mode, Pass, constant, read_row, select, when
 from ._landing import Crossing, land
-from ._loop import AbstractLoop, Mode, Pass, constant, read_row, select, when
-from ._method import Step
 from ._outcome import is_okay, spoiled
 from ._probe import Probe, Variation
 from ._problem import Methods, Problem, method_at
 from ._schedules import AdaptiveSteps, Plan, Side
 from ._series_step import series_step, step_along
 from ._stride import Stride
-from ._term import State
 
 
 class Node(NamedTuple):

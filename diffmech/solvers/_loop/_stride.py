@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..mechanics._system import AbstractEquations, Scalar
+from ...mechanics._system import AbstractEquations, Scalar
+from .._methods._term import State, halves
 from ._probe import arbitrary
-from ._term import State, halves
 
 Quantity = Callable[[Scalar, Array, Array], Array]
 """A vector that depends on `(t, q, v)`."""

@@ -8,14 +8,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
-from .._arrays import is_concrete
-from .._compiler import Hold, Modes, StagedTree, beyond, stage_tree, trace, walls
-from ..mechanics._pieces import Pieces
-from ..mechanics._refraction import Corner, across, is_continuous
-from ..mechanics._system import Scalar
-from ._loop import read_row, select
+from ..._arrays import is_concrete
+from ..._compiler import Hold, Modes, StagedTree, beyond, stage_tree, trace, walls
+from ...mechanics._pieces import Pieces
+from ...mechanics._refraction import Corner, across, is_continuous
+from ...mechanics._system import Scalar
+from .._methods._term import State, halves
+from ._abstract import read_row, select
 from ._probe import arbitrary
-from ._term import State, halves
 
 _ROUNDINGS = 256  # within so many, two switches are at one place
 

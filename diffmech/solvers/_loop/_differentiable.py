@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, PyTree
 
-from .._compiler import (
+from ..._compiler import (
     Arrays,
     Packing,
     Shortcut,
@@ -24,7 +24,7 @@ from .._compiler import (
     with_lean_form,
     with_transpose,
 )
-from ._loop import AbstractLoop, Mode, Pass, completion, part, run_forwards
+from ._abstract import AbstractLoop, Mode, Pass, completion, part, run_forwards
 from ._reverse import ReverseSweep
 
 

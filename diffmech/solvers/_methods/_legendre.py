@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from .._compiler import Staged, stage
-from ..mechanics._equations import Equations
-from ..mechanics._impulses import velocity
-from ..mechanics._linear import Vector
-from ..mechanics._system import Scalar
+from ..._compiler import Staged, stage
+from ...mechanics._equations import Equations
+from ...mechanics._impulses import velocity
+from ...mechanics._linear import Vector
+from ...mechanics._system import Scalar
 from ._term import State, halves
 
 

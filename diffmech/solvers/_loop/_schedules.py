@@ -14,13 +14,13 @@ import jax.numpy as jnp
 from diffrax import RESULTS
 from jaxtyping import Array, Bool, Float, Int
 
-from .._compiler import usually
-from ..mechanics._system import Scalar
-from ._loop import read_row
-from ._method import Method, Step
+from ..._compiler import usually
+from ...mechanics._system import Scalar
+from .._methods._method import Method, Step
+from .._methods._taylor import MOST_DEFECT
+from .._methods._term import State
+from ._abstract import read_row
 from ._probe import Variation
-from ._taylor import MOST_DEFECT
-from ._term import State
 
 _SAFETY, _LEAST_FACTOR = 0.9, 0.2  # on the size of the next step
 SERIES_GROWTH = 4  # how much longer than the last a series may make its step

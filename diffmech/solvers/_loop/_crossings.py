@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
-from ..mechanics._system import Scalar
-from ._loop import select
+from ...mechanics._system import Scalar
+from ._abstract import select
 from ._stride import Motion, Quantity, Reading, cubic
 
 _SAMPLES = (0.382, 0.707)  # shares of a step, in no simple ratio that a period could match

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from ._term import State
+from .._methods._term import State
 
 _HIGHEST_ORDER = 2  # each order doubles the work
 

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._compiler import Staged, stage
-from .._errors import InputError
-from ..mechanics._equations import Equations
-from ..mechanics._newton import newton
-from ..mechanics._system import AbstractEquations, Scalar
+from ..._compiler import Staged, stage
+from ..._errors import InputError
+from ...mechanics._equations import Equations
+from ...mechanics._newton import newton
+from ...mechanics._system import AbstractEquations, Scalar
 from ._collocation import combine, gauss
 from ._fixed_point import fixed_point
 from ._legendre import Legendre

@@ -7,16 +7,16 @@ import equinox as eqx
 import jax
 from jaxtyping import Array, Int
 
-from .._compiler import Modes, StagedTree, stage_tree
-from ..mechanics._pieces import Pieces
-from ..mechanics._system import Scalar
-from ._events import AbstractEvent
+from ..._compiler import Modes, StagedTree, stage_tree
+from ...mechanics._pieces import Pieces
+from ...mechanics._system import Scalar
+from .._events import AbstractEvent
+from .._methods._method import Method
+from .._methods._term import State
 from ._features import stage_crowding
-from ._method import Method
 from ._schedules import AbstractSchedule, AdaptiveSteps
 from ._stride import Stride
 from ._switches import Switches
-from ._term import State
 from ._watch import Watch
 
 Methods = Method | StagedTree

@@ -4,14 +4,14 @@ import jax
 import jax.numpy as jnp
 from diffrax import RESULTS
 
-from ..mechanics._system import Scalar
-from ._loop import constant
-from ._method import Method, Step
+from ...mechanics._system import Scalar
+from .._methods._method import Method, Step
+from .._methods._taylor import Polynomial, is_borne_out
+from .._methods._term import State
+from ._abstract import constant
 from ._probe import Probe, Variation
 from ._problem import Methods, method_at
 from ._schedules import SERIES_GROWTH, AdaptiveSteps
-from ._taylor import Polynomial, is_borne_out
-from ._term import State
 
 # A derivative's term of order k is some k times the motion's, which is no cause for shorter steps.
 _SLACK = 2

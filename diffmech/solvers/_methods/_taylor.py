@@ -9,9 +9,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from .._compiler import MotionSeries, Staged
-from .._errors import InputError
-from ..mechanics._system import AbstractEquations, Scalar
+from ..._compiler import MotionSeries, Staged
+from ..._errors import InputError
+from ...mechanics._system import AbstractEquations, Scalar
 from ._term import AbstractMechanicalSolver, State, SystemTerm
 
 _ORDER, _ORDER_IN_FLOAT32 = 16, 8

@@ -9,9 +9,9 @@ import diffrax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._compiler import Staged, stage
-from .._errors import InputError
-from ..mechanics._system import AbstractEquations, Scalar
+from ..._compiler import Staged, stage
+from ..._errors import InputError
+from ...mechanics._system import AbstractEquations, Scalar
 
 State = Float[Array, " 2*n"]
 """Flat coordinates, then flat velocities (or momenta, for a Hamiltonian)."""

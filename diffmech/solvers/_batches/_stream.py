@@ -10,11 +10,11 @@ import numpy as np
 from diffrax import RESULTS
 from numpy.typing import NDArray
 
-from .._arrays import aligned_zeros
-from .._compiler import Packing, choose_backend, chosen_backend, reporting
-from .._cores import cores
+from ..._arrays import aligned_zeros
+from ..._compiler import Packing, choose_backend, chosen_backend, reporting
+from ..._cores import cores
+from .._path import Path
 from ._members import Common, Inputs
-from ._path import Path
 
 Progress = Callable[[int, int], None]
 

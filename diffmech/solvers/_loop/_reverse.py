@@ -18,7 +18,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, PyTree
 
-from ._loop import (
+from ._abstract import (
     AbstractLoop,
     Mode,
     Pass,

@@ -1,0 +1,1 @@
+"""The loop around the steps: their sizes, events, switches and derivatives."""

@@ -1,0 +1,1 @@
+"""Ways of taking one step, a file for each, and what they share."""
