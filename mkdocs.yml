@@ -77,6 +77,7 @@ nav:
       - reference/plot.md
   - Project:
       - installing.md
+      - compilation.md
       - comparison.md
       - performance.md
       - experiments.md

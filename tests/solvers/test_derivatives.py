@@ -164,3 +164,10 @@ def test_a_failure_still_raises_under_grad_when_there_is_no_jit():
     end = lambda q: dm.integrate(spring, q, 0.0, [0.0, 50.0], 3.0, max_steps=5).q[-1]
     with pytest.raises(dm.SolveError, match="stopped at t = "):
         jax.grad(end)(1.0)
+
+
+@pytest.mark.parametrize("derivative", [jax.grad, jax.jacfwd])
+def test_a_derivative_that_does_not_exist_is_nan_though_nobody_asks_for_the_verdict(derivative):
+    system = dm.Lagrangian(lambda t, q, v, _: v**2 / 2, force=lambda t, q, v, _: jnp.sqrt(q))
+    end = lambda q: jnp.sin(dm.integrate(system, q, 0.0, [0.0, 1.0]).q[-1])
+    assert np.isnan(jax.jit(derivative(end))(0.0))

@@ -83,3 +83,50 @@ def test_a_branch_falls_back_on_runge_kutta():
     system = dm.Lagrangian(lambda t, q, v, _: v**2 / 2 - jnp.where(q > 0, 1, 4) * q**2 / 2)
     path = dm.integrate(system, 1.0, 0.0, [0, 0.75 * np.pi], solver=Taylor())
     assert path.q[-1] == pytest.approx(-0.5, abs=1e-9)
+
+
+spring = dm.Lagrangian(lambda t, q, v, w: (v**2 - (w * q) ** 2) / 2)
+
+
+def test_outputs_are_read_from_the_series_and_shorten_no_step():
+    ts = np.random.default_rng(0).uniform(-30, 30, 5000)
+    many, few = (dm.integrate(spring, 1.0, 0.0, x, 1.3, t0=0.0) for x in (ts, [min(ts), max(ts)]))
+    np.testing.assert_allclose(many.q, np.cos(1.3 * ts), rtol=0, atol=1e-10)
+    assert many.steps == few.steps < 60
+
+
+@pytest.mark.parametrize("derivative", [jax.grad, jax.jacfwd])
+def test_outputs_between_steps_have_their_derivatives(derivative):
+    def total(w, ts):
+        return jnp.sum(dm.integrate(spring, 1.0, 0.0, ts, w, t0=0.0).q ** 2)
+
+    ts = np.linspace(-5, 20, 200)
+    d_w, d_ts = jax.jit(derivative(total, (0, 1)))(1.3, ts)
+    assert d_w == pytest.approx(-ts @ np.sin(2.6 * ts), abs=1e-8)
+    np.testing.assert_allclose(d_ts, -1.3 * np.sin(2.6 * ts), atol=1e-9)
+
+
+def test_a_norm_has_a_series_except_for_the_members_that_take_it_to_zero():
+    """In a cone, one member goes round a circle and the other falls through the tip."""
+    cone = dm.Lagrangian(lambda t, q, v, g: v @ v / 2 - g * jnp.linalg.norm(q))
+    q, v = np.array([[1.0, 0], [1, 0]]), np.array([[0, 1.0], [0, 0]])
+    paths = dm.ensemble(cone, q, v, [0, 2], 1.0)
+    beyond = 2 - 2**0.5
+    exact = [[np.cos(2), np.sin(2)], [beyond**2 / 2 - 2**0.5 * beyond, 0]]
+    np.testing.assert_allclose(paths.q[:, -1], exact, atol=1e-10)
+    plain = dm.integrate(cone, q[0], v[0], [0, 2], 1.0, solver=diffrax.Dopri8())
+    assert paths.steps[0] < plain.steps / 2
+
+
+@pytest.mark.slow
+def test_both_kinds_of_member_in_a_cone_have_their_gradients():
+    cone = dm.Lagrangian(lambda t, q, v, g: v @ v / 2 - g * jnp.linalg.norm(q))
+    q, v = np.array([[1.0, 0], [1, 0]]), np.array([[0, 1.0], [0, 0]])
+
+    def ends(g):
+        return dm.ensemble(cone, q, v, [0, 2], g).q[:, -1, 0]
+
+    slopes, step = jax.jit(jax.grad(lambda g: ends(g).sum()))(np.ones(2)), 1e-5
+    circling = (ends(np.full(2, 1 + step)) - ends(np.full(2, 1 - step)))[0] / (2 * step)
+    # Beyond the tip, x = 2 g - 4 √(2 g) + 3 at t = 2.
+    np.testing.assert_allclose(slopes, [circling, 2 - 2 * 2**0.5], atol=1e-6)

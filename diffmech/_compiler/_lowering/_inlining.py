@@ -64,7 +64,7 @@ class _Inliner:
         self._open = {self.block: 0}  # with their depths
         self._homes = [self.block]  # as those of a `Region`
         self._seen: dict[Hashable, list[Value]] = {}
-        self._staged = self._repeated = self._written_out = False
+        self._staged = self._repeated = self._written_out = self._solving = False
 
     def parameter(self, like: Any) -> Value:
         self.block.parameters.append(value := Value(_shape(like), like.dtype, self.block))
@@ -113,6 +113,9 @@ class _Inliner:
             return self._while(inputs, **params)
         if name == "scan":
             return self._scan(params, inputs, likes)
+        if name == "cond" and self._solving and _calls_back(params["branches"][-1]):
+            # lineax raises for a singular matrix. The NaN that it gave fails the step in any case.
+            return self.inline(params["branches"][0], inputs[1:])
         if name == "cond":
             return self._cond(params["branches"], inputs[0], inputs[1:], likes)
         if name == "custom_linear_solve":
@@ -120,7 +123,10 @@ class _Inliner:
             own = inputs[counts.matvec + counts.vecmat :][: counts.solve]
             return self.inline(params["jaxprs"].solve, own + inputs[sum(counts) :])
         if (simpler := decomposition(equation)) is not None:
-            return self.inline(simpler, inputs)
+            before = self._solving
+            self._solving |= name == "linear_solve"
+            outputs, self._solving = self.inline(simpler, inputs), before
+            return outputs
         return self._add(name, params, inputs, likes)
 
     def _while(
@@ -267,6 +273,10 @@ class _Inliner:
         statement.outputs = [Value(_shape(x), x.dtype, home, None, statement) for x in likes]
         home.statements.append(statement)
         return statement.outputs
+
+
+def _calls_back(jaxpr: Any) -> bool:
+    return any(x.primitive.name == "pure_callback" for x in opened(jaxpr)[0].eqns)
 
 
 def _is_worth_unrolling(body: Any, length: int, tables: Sequence[Value]) -> bool:
