@@ -12,12 +12,13 @@ import numpy as np
 from _figure import new_figure, save
 
 import diffmech as dm
-from diffmech.solvers import Composition, GaussRadau, Variational
+from diffmech.solvers import Composition, GaussRadau, Taylor, Variational
 
 POINTS = 2 if "--quick" in sys.argv else 9
 TOLERANCES, STEPS = np.logspace(-4, -14, POINTS), np.geomspace(0.4, 0.008, POINTS)
 SOLVERS = {
-    "Dopri8 (default)": (diffrax.Dopri8(), "rtol", TOLERANCES),
+    "Taylor (default)": (Taylor(), "rtol", TOLERANCES),
+    "Dopri8": (diffrax.Dopri8(), "rtol", TOLERANCES),
     "Tsit5": (diffrax.Tsit5(), "rtol", TOLERANCES),
     "GaussRadau": (GaussRadau(), "rtol", TOLERANCES),
     "Variational(4)": (Variational(4), "dt", STEPS),
@@ -65,5 +66,5 @@ for axes, e, orbits in zip(panels, (0.1, 0.9), (1000, 100), strict=False):
     measure(axes, f"Kepler, e = {e}, {orbits} orbits", kepler, *start, 2 * np.pi * orbits)
 swinging = dm.Lagrangian(double_pendulum), np.array([0.5, 0.8]), np.zeros(2)
 measure(panels[2], "Double pendulum to t = 1000", *swinging, 1000.0)
-figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=7)
+figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=8)
 save(figure, "work_precision")

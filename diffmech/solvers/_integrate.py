@@ -1,7 +1,6 @@
 """`integrate`: from a system and a starting state to its motion."""
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,7 +13,7 @@ from diffrax import RESULTS
 from jaxtyping import Array, ArrayLike, PyTree
 
 from .._arrays import is_concrete, library_for
-from .._compiler import Norms, as_kernel
+from .._compiler import as_kernel
 from .._errors import InputError, SolveError
 from .._harmless import harmless
 from ..mechanics._constraints import is_negligible
@@ -23,10 +22,9 @@ from ..mechanics._objects import traces_objects
 from ..mechanics._pieces import Pieces
 from ..mechanics._system import AbstractEquations, AbstractSystem, Scalar, StateFunction, bind
 from ._events import AbstractEvent, as_events
-from ._loop._abstract import when
-from ._loop._march import march
-from ._loop._outcome import has_failed, is_okay
-from ._loop._problem import Problem, method_at
+from ._loop._fallback import march_warily, problems
+from ._loop._outcome import has_failed
+from ._loop._problem import method_at
 from ._loop._schedules import AbstractSchedule, AdaptiveSteps, FixedSteps
 from ._methods._method import check_solver
 from ._methods._taylor import Taylor
@@ -165,17 +163,6 @@ def _schedule(
     return FixedSteps(size) if fixed else AdaptiveSteps(rtol, atol, size), (rtol, atol)
 
 
-def _without_cones(pieces: Pieces, t: Scalar, y: State) -> Pieces | None:
-    """The system as one smooth piece, if its only switches are where norms pass through zero.
-
-    Few motions ever go there, as a spring's length does not, and the rest can have series.
-    """
-    if not pieces.kinds.bearings:
-        return None
-    smooth = Pieces(pieces.whole, t, *halves(y), latches=True, norms=Norms.BARE)
-    return None if smooth.kinds.switches else smooth
-
-
 @eqx.filter_jit
 @harmless
 @as_kernel
@@ -192,7 +179,7 @@ def _solve(
     dense: bool,
 ) -> Path:
     pieces = Pieces(equations, t0, *halves(y0), latches=isinstance(schedule, AdaptiveSteps))
-    problem = Problem.of(pieces, t0, y0, solver, schedule, tolerances, events, max_steps)
+    problem, wary = problems(pieces, t0, y0, solver, schedule, tolerances, events, max_steps)
     modes = problem.first_modes(t0, y0)
     method, equations = method_at(problem.methods, modes, t0), pieces.at(modes)
     ts, count = ts.astype(t0.dtype), len(ts)
@@ -222,13 +209,7 @@ def _solve(
         ends = jnp.stack([jnp.minimum(ts.min(), t0), t0, jnp.maximum(ts.max(), t0)])
         grid = jnp.linspace(ends[0], ends[2], _DENSE_NODES, dtype=ts.dtype)[1:-1]
         ts = jnp.concatenate([ts, jnp.sort(jnp.append(schedule.snap(t0, grid), ends))])
-    follow: Any = functools.partial(march, problem, t0, y0, ts, verdict)
-    if isinstance(solver, Taylor) and (smooth := _without_cones(pieces, t0, y0)) is not None:
-        wary = Problem.of(smooth, t0, y0, solver, schedule, tolerances, events, max_steps, True)
-        if method_at(wary.methods, None, t0).chooses_steps:
-            quick = march(wary, t0, y0, ts, verdict)
-            follow = functools.partial(when, ~is_okay(quick.result), follow, quick)
-    found = follow()
+    found = march_warily(problem, wary, t0, y0, ts, verdict)
     nodes = None
     if dense:
         nodes = Dense(problem, equations.layout, t0, found.ts[count:], found.ys[count:])

@@ -109,7 +109,9 @@ def test_a_warm_or_damaged_cache_gives_the_same_orbit(tmp_path):
         return done.stdout, {x: x.stat().st_mtime_ns for x in tmp_path.glob("diffmech/*")}
 
     orbit, entries = fit()
-    assert len(entries) == 8  # four programs, traced and compiled: none was prepared in vain
+    # Four programs, traced and compiled by XLA, so none was prepared in vain; and the machine code
+    # of three kernels and of the handler that runs them.
+    assert len(entries) == 4 + 4 + 3 + 1
     assert fit() == (orbit, entries)
     for path in entries:
         path.write_bytes(path.read_bytes()[:100])

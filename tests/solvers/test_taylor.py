@@ -130,3 +130,10 @@ def test_both_kinds_of_member_in_a_cone_have_their_gradients():
     circling = (ends(np.full(2, 1 + step)) - ends(np.full(2, 1 - step)))[0] / (2 * step)
     # Beyond the tip, x = 2 g - 4 √(2 g) + 3 at t = 2.
     np.testing.assert_allclose(slopes, [circling, 2 - 2 * 2**0.5], atol=1e-6)
+
+
+def test_a_series_that_overflows_far_from_a_barrier_leaves_the_motion_to_runge_kutta():
+    barrier = dm.Lagrangian(lambda t, q, v, _: v**2 / 2 - 2 / jnp.cosh(q) ** 2)
+    path = dm.integrate(barrier, 0.0, 0.5, [0, 100], max_steps=10_000)
+    speed = np.sqrt(0.5**2 + 4)
+    assert path.q[-1] == pytest.approx(np.arcsinh(0.5 / speed * np.sinh(100 * speed)), rel=1e-11)

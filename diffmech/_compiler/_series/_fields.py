@@ -25,6 +25,8 @@ from ._terms import LINEAR, SLOPES, series_among
 _LARGEST_ARRAY, _MOST_OPERATIONS = 1024, 20_000
 _DIFFERENTIABLE = {*LINEAR, *SLOPES, "mul", "div", "sqrt"}
 _FINITE_AT_BRANCH_POINT = {"sqrt", "cbrt", "pow", "asin", "acos", "acosh"}
+_EXPONENTIALS = {"exp", "expm1", "sinh", "cosh"}
+_BOUNDED_AT_INFINITY = {"div", "pow", "atan", "tanh", "logistic", "erf", "erfc", "exp"}
 # The graph has what these compute, but not the derivatives that they ask for.
 _OWN_DERIVATIVES = {"stop_gradient", "custom_jvp_call", "custom_vjp_call", "custom_linear_solve"}
 
@@ -73,6 +75,17 @@ class MotionSeries(eqx.Module):
             and (x.op not in ("sqrt", "pow") or x.args[0] not in never_zero)
             for x in nodes
         )
+
+    @property
+    def may_overflow(self) -> bool:
+        """Whether an exponential can overflow and leave the field finite, as in a divisor.
+
+        So it does far from a barrier `1 / cosh(q) ** 2`. The later terms are then NaN.
+        """
+        nodes = self.recurrence.nodes
+        growing = (x for x in self.recurrence.varying if x.op in _EXPONENTIALS)
+        large = series_among(nodes, growing)
+        return any(x.op in _BOUNDED_AT_INFINITY and x.args[x.op == "div"] in large for x in nodes)
 
     def __call__(self, t: Array, y: Array, unit: Array) -> Float[Array, "terms n"]:
         """The coefficients of the powers of `s` in `y'(t + s unit)`."""

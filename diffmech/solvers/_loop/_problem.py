@@ -31,7 +31,7 @@ class Problem(eqx.Module):
     crowding: StagedTree | None
     max_steps: Int[Array, ""]
     wary: bool = eqx.field(static=True)
-    """Whether to give up where even the finest step is too long for a feature."""
+    """Whether to give up at a series that is not finite, or a feature too fine for any step."""
 
     @classmethod
     def of(
@@ -44,6 +44,7 @@ class Problem(eqx.Module):
         tolerances: tuple[Array, Array],
         events: Sequence[AbstractEvent],
         max_steps: Int[Array, ""],
+        *,
         wary: bool = False,
     ) -> "Problem":
         adaptive, finer_time = isinstance(schedule, AdaptiveSteps), t.dtype != y.dtype

@@ -246,9 +246,10 @@ class Stepping(AbstractLoop):
                 excess = halve if excess is None else jnp.maximum(excess, halve)
             if excess is not None:  # a step that has gone astray says nothing of these
                 verdict = schedule.restrain(verdict, node.t, plan, excess * verdict.accepted)
-            if problem.wary and excess is not None:
-                stuck = verdict.accepted & (excess > 1)
-                result = RESULTS.where(stuck, RESULTS.dt_min_reached, verdict.result)
+            if problem.wary:
+                stuck = False if excess is None else verdict.accepted & (excess > 1)
+                lost = stuck | ~jnp.isfinite(step.y).all()
+                result = RESULTS.where(lost, RESULTS.nonfinite, verdict.result)
                 verdict = verdict._replace(result=result)
             if variations:
                 verdict = schedule.judge_variations(verdict, method, node.t, plan, variations)
