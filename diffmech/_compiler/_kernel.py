@@ -18,6 +18,7 @@ from jaxtyping import Array
 
 from .._arrays import is_concrete
 from ._backends import chosen_backend, lower_for_cpu, lower_through_xla, through_xla
+from ._garbage import without_collection
 from ._linearisation import Linearisation
 from ._lowering._kernel_builder import Level
 from ._programs._opaque import Arrays, Sparse, sparse, with_transpose, zero_tangent
@@ -35,6 +36,7 @@ def as_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """`function`, of pytrees, as one kernel. It is traced at each call, so call it under `jit`."""
 
     @functools.wraps(function)
+    @without_collection()
     def call(*arguments: Any) -> Any:
         given, found = Packing(), Packing()
         leaves = given.pack(arguments)
@@ -107,6 +109,7 @@ def _jvp(
     ]
 
 
+@without_collection()
 def _member_jvp(
     jaxpr: Any, backend: str, primals: Arrays, tangents: Sparse
 ) -> tuple[Arrays, Sparse]:

@@ -1,9 +1,7 @@
 """Compiling a traced function for the CPU, for one member or for a batch."""
 
-import contextlib
-import gc
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,17 +10,19 @@ from numpy.typing import NDArray
 from .._cores import cores
 from ._ffi._registry import Kernel
 from ._ffi._runtime import object_code
+from ._garbage import without_collection
 from ._llvm._machine import Machine, has_splats
 from ._llvm._text import as_text
 from ._lowering._analysis import cost_of, prune, size_of, written_length
-from ._lowering._blocks import check_supported
+from ._lowering._blocks import Smallness, check_supported
 from ._lowering._inlining import as_statements
 from ._lowering._kernel_builder import RULES, KernelBuilder, Level
-from ._lowering._statements import Block, UnsupportedError
+from ._lowering._statements import Block, Statement, UnsupportedError
 
 _SMALL_SIZES = (256, 128, 64, 32, 16, 8)  # the choices for the largest array that is scalars
 _SMALL_BESIDE_LOOPS = 8  # in equations whose own loops take arrays through memory in any case
-_MOST_SCALAR_WORK = 12_000  # operations written out, which take about half a second to compile
+# Operations that are written out. Ten thousand take about half a second to compile.
+_MOST_IN_EQUATIONS, _MOST_IN_LOOPS = 10_000, 4000
 _LARGEST_IN_LANES = 4096  # elements; a member with larger arrays fills the lanes by itself
 _LARGEST_PRODUCT = 2**21  # multiplications in one, from which XLA's libraries are quicker
 _WORTH_A_THREAD = 10**5  # operations
@@ -52,18 +52,6 @@ attributes #0 = {{ nounwind "prefer-vector-width"="512" "min-legal-vector-width"
 """
 
 
-@contextlib.contextmanager
-def _without_collection() -> Iterator[None]:
-    """The many nodes would set off searches of the whole heap, which find nothing to free."""
-    collects = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if collects:
-            gc.enable()
-
-
 class Source(NamedTuple):
     """A kernel before LLVM has seen it."""
 
@@ -80,7 +68,7 @@ class Source(NamedTuple):
         return Kernel(object_code(self.text), self.workers, self.scratch_bytes)
 
 
-@_without_collection()
+@without_collection()
 def translate(jaxpr: Any, levels: Sequence[Level], machine: Machine) -> Source:
     """`jaxpr`, under a `vmap` for each of `levels`. Raises `UnsupportedError`."""
     if jaxpr.effects:
@@ -95,7 +83,7 @@ def translate(jaxpr: Any, levels: Sequence[Level], machine: Machine) -> Source:
         raise UnsupportedError("it multiplies large matrices, which XLA's libraries do faster")
     count, widest = math.prod(x.size for x in levels), max(machine.vector_bytes // 8, 2)
     lanes = min(_lanes(top, widest), 1 << (count - 1).bit_length())
-    builder = KernelBuilder(top, levels, _largest_small(top), lanes, widest)
+    builder = KernelBuilder(top, levels, _smallness(top), lanes, widest)
     builder.registers = machine.registers
     builder.build()
 
@@ -116,12 +104,18 @@ def _lanes(top: Block, widest: int) -> int:
     return widest if max(work, default=0) <= _LARGEST_IN_LANES else 1
 
 
-def _largest_small(top: Block) -> int:
+def _smallness(top: Block) -> Smallness:
     """The more arrays are scalars, the faster the code runs and the slower it compiles."""
     if any(s.staged and s.name == "loop" and s.repeated for s in top.walk()):
-        return _SMALL_BESIDE_LOOPS
-    hot = [s for s in top.walk() if (s.staged or s.repeated) and not s.blocks]
-    largest = np.array([max(size_of(s), *(x.size for x in s.outputs)) for s in hot])
-    lengths = np.array([written_length(s) for s in hot])
-    fitting = (x for x in _SMALL_SIZES if lengths[largest <= x].sum() <= _MOST_SCALAR_WORK)
+        return Smallness(_SMALL_BESIDE_LOOPS, _SMALL_BESIDE_LOOPS)
+    plain = [s for s in top.walk() if not s.blocks]
+    in_equations = _largest_within([s for s in plain if s.staged], _MOST_IN_EQUATIONS)
+    in_loops = [s for s in plain if s.repeated and not s.staged and not s.written_out]
+    return Smallness(in_equations, _largest_within(in_loops, _MOST_IN_LOOPS))
+
+
+def _largest_within(statements: Sequence[Statement], instructions: int) -> int:
+    largest = np.array([max(size_of(s), *(x.size for x in s.outputs)) for s in statements])
+    lengths = np.array([written_length(s) for s in statements])
+    fitting = (x for x in _SMALL_SIZES if lengths[largest <= x].sum() <= instructions)
     return next(fitting, _SMALL_SIZES[-1])

@@ -7,7 +7,7 @@ from ._statements import Block, Statement, Value
 
 _FREE = {*MOVES, "row", "dynamic_slice", "empty", "empty2", "iota", "frozen"}
 _INSTRUCTIONS = dict.fromkeys(("sin", "cos", "exp", "expm1", "log", "tanh", "logistic"), 40)
-_INSTRUCTIONS |= {"gather": 10, "dot_general": 2}
+_INSTRUCTIONS |= {"gather": 10, "max": 4, "min": 4, "reduce_max": 4, "dot_general": 2}
 _USUAL_PASSES = 4  # of a short loop of unknown length, such as Newton's iteration
 
 

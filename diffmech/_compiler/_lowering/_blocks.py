@@ -2,6 +2,7 @@
 
 import collections
 from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,19 @@ _SMALL_IF_RUN_ONCE = 16  # elements; code that is not in a loop should rather be
 _SMALL_IF_WRITTEN_OUT = 256  # a loop in each copy would be longer still
 
 
+class Smallness(NamedTuple):
+    """The most elements with which an array is scalars: in a system's equations, and in a loop."""
+
+    in_equations: int
+    in_loops: int
+
+    def of(self, statement: Statement) -> int:
+        own = self.in_equations if statement.staged else self.in_loops
+        if not (statement.staged or statement.repeated or statement.is_open_ended):
+            return min(own, _SMALL_IF_RUN_ONCE)
+        return max(own, _SMALL_IF_WRITTEN_OUT) if statement.written_out else own
+
+
 def check_supported(top: Block, rules: Mapping[str, Rule]) -> None:
     values = list(top.results)
     for statement in top.walk():
@@ -49,11 +63,10 @@ class BlockBuilder(Builder):
         graph: Graph,
         memory: Memory | None,
         rules: Mapping[str, Rule],
-        small: int,
+        small: Smallness,
         lanes: int = 1,
         widest: int = 1,
     ) -> None:
-        """In loops and in equations of motion, arrays of up to `small` elements are scalars."""
         super().__init__(graph, memory, lanes, widest)
         self._rules, self._small = rules, small
 
@@ -81,10 +94,7 @@ class BlockBuilder(Builder):
     def _lower(
         self, statement: Statement, captured: list[Value], uses: collections.Counter
     ) -> None:
-        hot = statement.staged or statement.repeated or statement.is_open_ended
-        self.largest_small = self._small if hot else min(self._small, _SMALL_IF_RUN_ONCE)
-        if hot and statement.written_out:
-            self.largest_small = max(self._small, _SMALL_IF_WRITTEN_OUT)
+        self.largest_small = self._small.of(statement)
         self.graph.drops_zeros, block = statement.staged, self.block
         tensors = [self.read(x) for x in statement.inputs]
         # An input that is needed no more is forgotten first, so that it can be changed in place.

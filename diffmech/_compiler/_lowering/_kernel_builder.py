@@ -11,7 +11,7 @@ from .._llvm._code import POINTER, Code
 from .._scalars._graph import as_nodes
 from .._scalars._node import BOOL, INDEX, Node
 from ._analysis import cost_of, diverges, main_loop, spread_variation
-from ._blocks import ARRAY_RULES, BlockBuilder, Rule
+from ._blocks import ARRAY_RULES, BlockBuilder, Rule, Smallness
 from ._control import cond, loop, usually
 from ._nests import fill
 from ._recurrences import recurrence
@@ -34,7 +34,7 @@ class KernelBuilder(BlockBuilder):
     """`buffers` points to the constants, the inputs that are `used`, and the results, in turn."""
 
     def __init__(
-        self, top: Block, levels: Sequence[Level], small: int, lanes: int, widest: int
+        self, top: Block, levels: Sequence[Level], small: Smallness, lanes: int, widest: int
     ) -> None:
         code = Code()
         self._buffers, self._job = code.argument("buffers"), code.argument("job")

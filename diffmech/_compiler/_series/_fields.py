@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._lowering._analysis import cost_of, prune
-from .._lowering._blocks import ARRAY_RULES, BlockBuilder, check_supported
+from .._lowering._blocks import ARRAY_RULES, BlockBuilder, Smallness, check_supported
 from .._lowering._inlining import as_statements
 from .._lowering._statements import UnsupportedError
 from .._lowering._tensors import Scalars
@@ -113,7 +113,8 @@ def _recurrence(jaxpr: Any) -> Recurrence | None:
         arguments = [
             Scalars(x, value.dtype) for x, value in zip(inputs, block.parameters, strict=True)
         ]
-        rates = BlockBuilder(graph, None, ARRAY_RULES, _LARGEST_ARRAY).run(block, arguments)[0]
+        small = Smallness(_LARGEST_ARRAY, _LARGEST_ARRAY)
+        rates = BlockBuilder(graph, None, ARRAY_RULES, small).run(block, arguments)[0]
     except UnsupportedError:
         return None
     nodes = ancestors(rates.nodes())
