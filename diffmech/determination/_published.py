@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import NDArray
 
-from .._compiler import Stored, row_by_row
+from .._compiler import Stored, as_kernel, row_by_row
 from .._summaries import measure
 from ..orbits import Cometary
 from ..sky._constants import GM_SUN, J2000
@@ -87,6 +87,7 @@ def _state(elements: Array, sun: Array) -> tuple[Array, Array]:
 
 
 @Stored
+@as_kernel
 def elements_and_derivatives(state: Array, sun: Array) -> tuple[Array, Array]:
     def elements(state: Array) -> tuple[Array, Array]:
         c = Cometary.from_state(*to_heliocentric_ecliptic(state, sun), GM_SUN)

@@ -110,8 +110,8 @@ def test_a_warm_or_damaged_cache_gives_the_same_orbit(tmp_path):
 
     orbit, entries = fit()
     # Four programs, traced and compiled by XLA, so none was prepared in vain; and the machine code
-    # of three kernels and of the handler that runs them.
-    assert len(entries) == 4 + 4 + 3 + 1
+    # of their kernels and of the handler that runs them.
+    assert len(entries) == 4 + 4 + 4 + 1
     assert fit() == (orbit, entries)
     for path in entries:
         path.write_bytes(path.read_bytes()[:100])

@@ -56,3 +56,9 @@ def test_work_on_constants_is_lifted_out_and_stays_differentiable(size):
         return staged(x)[0]
 
     assert jax.jit(jax.grad(through))(0.3) == pytest.approx(np.cos(0.3))
+
+
+def test_the_mass_matrix_of_a_dot_product_is_seen_to_be_diagonal():
+    masses = np.arange(1.0, 7)
+    momentum = jax.grad(lambda v: v @ (masses * v))
+    np.testing.assert_array_equal(first_dependence(trace(momentum, np.ones(6))), np.arange(6))

@@ -1,6 +1,8 @@
 """Which elements of an argument can reach which elements of a result, whatever their values."""
 
 import functools
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +31,8 @@ def first_dependence(program: Program) -> NDArray:
             found = [functools.reduce(np.minimum, given)]
         elif operation.primitive.name == "reduce_sum":
             found = [given[0].min(tuple(operation.params["axes"]), initial=none)]
+        elif operation.primitive.name == "dot_general":
+            found = [_of_product(given, operation.params["dimension_numbers"], none)]
         elif operation.primitive.name in MOVES:
             found = rearrange(operation.primitive.name, operation.params, given)
         else:
@@ -36,3 +40,18 @@ def first_dependence(program: Program) -> NDArray:
         for value, label in zip(operation.outputs, found, strict=True):
             labels[value] = np.broadcast_to(label, program.types[value].shape)
     return read(program.outputs[0])
+
+
+def _of_product(factors: Sequence[NDArray], dimensions: Any, none: int) -> NDArray:
+    """Its axes are the batch's, then the left factor's own, then the right one's."""
+    parts = []
+    for x, summed, batch in zip(factors, *dimensions, strict=True):
+        own = [axis for axis in range(x.ndim) if axis not in (*summed, *batch)]
+        turned = x.transpose(*batch, *own, *summed) if x.ndim else x
+        parts.append(turned.min(tuple(range(x.ndim - len(summed), x.ndim)), initial=none))
+    (left, right), shared = parts, len(dimensions[1][0])
+    left_own, right_own = np.ndim(left) - shared, np.ndim(right) - shared
+    return np.minimum(
+        np.expand_dims(left, tuple(range(-right_own, 0))),
+        np.expand_dims(right, tuple(range(shared, shared + left_own))),
+    )

@@ -23,6 +23,8 @@ from ._recurrence import Recurrence, flat
 from ._terms import LINEAR, SLOPES, series_among
 
 _LARGEST_ARRAY, _MOST_OPERATIONS = 1024, 20_000
+_MOST_PRODUCTS = 240  # of series, in each order; beyond that a Runge-Kutta step is the cheaper
+_SHARING = 1.25  # the most by which collecting like terms is expected to lessen them
 _DIFFERENTIABLE = {*LINEAR, *SLOPES, "mul", "div", "sqrt"}
 _FINITE_AT_BRANCH_POINT = {"sqrt", "cbrt", "pow", "asin", "acos", "acosh"}
 _EXPONENTIALS = {"exp", "expm1", "sinh", "cosh"}
@@ -41,7 +43,8 @@ class MotionSeries(eqx.Module):
     def of(cls, field: Staged, t: Array, y: Array, terms: int) -> "MotionSeries | None":
         """`None` unless the field is small and analytic."""
         recurrence = _recurrence(jax.make_jaxpr(field.call)(*field.constants, t, y))
-        return None if recurrence is None else cls(field, recurrence).with_terms(terms)
+        series = None if recurrence is None else cls(field, recurrence).with_terms(terms)
+        return series if series is not None and series.products <= _MOST_PRODUCTS else None
 
     def with_terms(self, terms: int) -> "MotionSeries":
         weights = tuple(1 / (k + 1) for k in range(terms))
@@ -121,6 +124,11 @@ def _recurrence(jaxpr: Any) -> Recurrence | None:
     varying = series_among(nodes, flat([t, y]))
     if not all(
         _is_analytic(x, y[0].dtype, x in varying) for x in series_among(nodes, flat(inputs))
+    ):
+        return None
+    if (
+        sum(x.op in ("mul", "div") and varying.issuperset(x.args) for x in nodes)
+        > _MOST_PRODUCTS * _SHARING
     ):
         return None
     return _with_fewest_products(constants, t.item(), y, rates.nodes(), varying)

@@ -19,7 +19,6 @@ _FEW_PRODUCTS, _ORDER_IF_CHEAP = (
     12,
     20,
 )  # with so few, the rest of a step weighs more than its terms
-_MOST_PRODUCTS = 400  # of series, in each order; beyond that a Runge-Kutta step is the cheaper
 _LOGARITHM_SAG = 0.043  # half the most by which log2(1 + x) exceeds x
 MOST_DEFECT = 30  # tolerances; a series that converges as its last terms say stays well below
 
@@ -55,7 +54,7 @@ class Taylor(AbstractMechanicalSolver, diffrax.AbstractAdaptiveSolver):
     ) -> MotionSeries | None:
         order = self._order or (_ORDER if y.dtype == jnp.float64 else _ORDER_IN_FLOAT32)
         series = MotionSeries.of(field, t, y, order)
-        if series is None or series.products > _MOST_PRODUCTS:
+        if series is None:
             return None
         cheap = self._order is None and order == _ORDER and series.products <= _FEW_PRODUCTS
         return series.with_terms(_ORDER_IF_CHEAP) if cheap else series
