@@ -14,7 +14,9 @@ from .random_lagrangians import comparison, generator, reference
 from .random_lagrangians.generator import Structure, Term
 
 QUICK_SEEDS = [3, 5]
-SLOW_SEEDS = [9, 11, 74]  # 74 lands exactly on a table's knot at zero
+# In 34 a second derivative needs the same steps for a gradient and for its tangent. 74 lands
+# exactly on a table's knot at zero.
+SLOW_SEEDS = [9, 11, 34, 74]
 
 
 @pytest.mark.parametrize(

@@ -55,7 +55,7 @@ def table(found: dict[str, Rows], keys: dict[str, str], cell: Callable[[dict], s
 
 
 def plot(peers: dict[str, Rows], sizes: dict[str, Rows]) -> None:
-    figure = Figure(figsize=(12, 6), layout="constrained")
+    figure = Figure(figsize=(12, 7), layout="constrained")
     axes = figure.subplot_mosaic("aab;aac")
     for colour, (version, rows) in enumerate(peers.items()):
         names = [f"{row['work']} / {row['peer']}".replace("`", "") for row in rows][::-1]
@@ -80,14 +80,20 @@ def main() -> None:
     parser.add_argument("pythons", nargs="+")
     parser.add_argument("--data")
     parser.add_argument("--layup", default="")
-    given, peers, sizes, members = parser.parse_args(), {}, {}, {}
+    given = parser.parse_args()
+    peers, slopes, firsts, sizes, members = {}, {}, {}, {}, {}
     for python in given.pythons:
         asking = [python, "-c", "import jax; print('jax', jax.__version__, end='')"]
         version = subprocess.check_output(asking, text=True)
         peers[version] = run(python, "small_systems") + run(python, "outer_planets")
+        slopes[version], firsts[version] = run(python, "gradients"), run(python, "first_calls")
         sizes[version], members[version] = run(python, "scaling"), run(python, "device")
     tables = {
         "peers": table(peers, {"work": "work", "peer": "against"}, against),
+        "derivatives": table(slopes, {"work": "work", "peer": "against"}, against),
+        "first calls": table(
+            firsts, {"work": "work"}, lambda x: f"{duration(x['ours'])}; {duration(x['cached'])}"
+        ),
         "sizes": table(
             sizes,
             {"work": "system", "size": "size"},

@@ -22,7 +22,7 @@ def chain(t: Any, q: Any, v: Any, args: Any) -> Any:
 
 
 def measure(family: str, size: int, system: dm.Lagrangian, q: Any, v: Any, steps: int) -> None:
-    """Steps of the default solver, each of 13 evaluations."""
+    """Fixed steps of `Dopri8`, each of 13 evaluations."""
     solve = jax.jit(lambda q: dm.integrate(system, q, v, [0, 1e-3 * steps], dt=1e-3).q)
     first, (each,) = seconds(run := functools.partial(solve, q)), best_times([run], 2)
     memory: Any = solve.lower(q).compile().memory_analysis()

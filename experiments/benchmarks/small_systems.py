@@ -74,6 +74,7 @@ if __name__ == "__main__":
     chosen = {"Hénon-Heiles": SYSTEMS["Hénon-Heiles"]} if QUICK else SYSTEMS
     for name, (lagrangian, start) in chosen.items():
         compare(f"one {name}", lagrangian, start, 1000.0)
-        compare_on_grid("with 10,000 outputs", lagrangian, start, np.linspace(0, 1000, 10_000))
+        grid = np.linspace(0, 1000, 10_000)
+        compare_on_grid(f"one {name}, 10,000 outputs", lagrangian, start, grid)
     for name, (lagrangian, start) in {} if QUICK else chosen.items():
         compare(f"2,048 × {name}", lagrangian, scattered(start, 2048), 20.0)

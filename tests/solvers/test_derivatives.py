@@ -112,10 +112,12 @@ def test_derivatives_are_right_at_an_equilibrium_where_the_error_is_zero():
     assert jax.grad(end)(0.0) == pytest.approx(np.cos(150), abs=1e-8)
 
 
-def test_steps_rejected_for_nan_do_not_reach_the_gradient():
-    # A wall that is NaN beyond q = 1, approached after long free steps.
+@pytest.mark.parametrize("options", [{"solver": diffrax.Dopri8()}, {"rtol": 1e-14}])
+def test_steps_rejected_for_nan_do_not_reach_the_gradient(options):
+    # A wall that is NaN beyond q = 1, approached after long free steps. It magnifies a step's error
+    # a million times, and a series has all the error that its tolerance allows.
     system = dm.Lagrangian(lambda t, q, v, args: v**2 / 2 - 1e-8 * (1 - q) ** -2.5)
-    end = jax.jit(lambda x: dm.integrate(system, x[0], x[1], [0.0, 200.0]).q[-1])
+    end = jax.jit(lambda x: dm.integrate(system, x[0], x[1], [0.0, 200.0], **options).q[-1])
     x = jnp.array([-100.0, 1.0])
     np.testing.assert_allclose(jax.grad(end)(x), finite_differences(end, x, 1e-3), rtol=1e-6)
 

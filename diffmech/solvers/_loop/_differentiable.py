@@ -84,7 +84,11 @@ def run(loop: AbstractLoop, state: Any, control: Any, plain: Any = None) -> tupl
         loop, state, _, plain = rebuild(leaves)
         return jax.tree.leaves(run_forwards(loop, state, plain))
 
-    shortcut = None if plain is None else Shortcut(plainly, len(jax.tree.leaves((state, blank))))
+    # A reverse sweep has no report, and must take the steps that its own derivative does: how it
+    # shares a cotangent between the first state and a solver's first slope depends on them.
+    shortcut = None
+    if plain is not None and report is not None:
+        shortcut = Shortcut(plainly, len(jax.tree.leaves((state, blank))))
     return jax.tree.unflatten(results, with_derivative(forwards, jvp, leaves, shortcut=shortcut))
 
 

@@ -14,7 +14,8 @@ from ._problem import Methods, method_at
 from ._schedules import SERIES_GROWTH, AdaptiveSteps
 
 # A derivative's term of order k is some k times the motion's, which is no cause for shorter steps.
-_SLACK = 2
+_SLACK = 2  # times the order
+_FAR_BEYOND = 1e5  # times the motion's: it then sets the steps alone, and has no such allowance
 
 
 def series_step(
@@ -44,13 +45,15 @@ def series_step(
 
     starts = [start for start, _ in probe.tangents]
     (rates, *d_rates), polynomial = probe.push(expand, methods, [y, *starts])
-    d_rates, excess = constant(d_rates), polynomial.excess(tolerance)
+    d_rates = constant(d_rates)
+    excess = of_motion = polynomial.excess(tolerance)
     most = (abs(polynomial.unit) / finest).astype(y.dtype) ** len(rates)
     for start, own in zip(starts, d_rates, strict=True):
         # An element that is passing through zero is judged by what it will be.
         size = jnp.maximum(abs(start), abs(own[0] * polynomial.unit) / SERIES_GROWTH)
-        allowed = _SLACK * len(rates) * schedule.variation_scale(size)
-        own_excess = jnp.minimum(polynomial._replace(rates=own).excess(allowed), most)
+        strict = polynomial._replace(rates=own).excess(schedule.variation_scale(size))
+        slack = jnp.clip(_FAR_BEYOND * of_motion / strict, 1, _SLACK * len(rates))
+        own_excess = jnp.minimum(strict / slack, most)
         excess = jnp.where(own_excess > excess, own_excess, excess)
     end = method.reach(polynomial, limit, excess)
 
