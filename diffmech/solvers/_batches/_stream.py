@@ -94,18 +94,19 @@ class Stream:
         """Returns how many have finished."""
         count, places = len(members), np.arange(self.size)
         rows = members.take(places, mode="clip")
-        own = [x.take(rows, axis=0) for x in self._own]
+        # Rows in one run are copied as a block, which is many times quicker.
+        run = slice(members[0], members[-1] + 1)
+        place = run if run.stop - run.start == count else members
+        own = [x[place if count == self.size else rows] for x in self._own]
         found = self._program(self._shared, own, np.int32(budget) * (places < count))
         parts, self._path_structure = jax.tree.flatten(found)
         if not self._tables:
             self._tables = [aligned_zeros((self.count, *x.shape[1:]), x.dtype) for x in parts]
-        # Rows in one run are copied as a block, which is many times quicker.
-        span = slice(members[0], members[-1] + 1)
         for table, part in zip(self._tables, parts, strict=True):
-            table[span if span.stop - span.start == count else members] = np.asarray(part)[:count]
+            table[place] = np.asarray(part)[:count]
         (results,), (spent,) = map(jax.tree.leaves, (found.result, RESULTS.max_steps_reached))
-        self._steps[members] = np.asarray(found.steps)[:count]
-        self._finished[members] = finished = last | (np.asarray(results)[:count] != spent)
+        self._steps[place] = np.asarray(found.steps)[:count]
+        self._finished[place] = finished = last | (np.asarray(results)[:count] != spent)
         return int(finished.sum())
 
 
