@@ -31,10 +31,11 @@ def run(python: str, script: str, *arguments: str) -> Rows:
 
 
 def duration(seconds: float) -> str:
+    seconds = float(f"{seconds:.2g}")
     unit, size = next(
         x for x in (("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 0)) if seconds >= x[1]
     )
-    return f"{float(f'{seconds / (size or 1e-9):.2g}'):g} {unit}"
+    return f"{seconds / (size or 1e-9):g} {unit}"
 
 
 def against(row: dict[str, Any]) -> str:
@@ -70,8 +71,8 @@ def plot(peers: dict[str, Rows], sizes: dict[str, Rows]) -> None:
     axes["a"].set_xlabel("times faster than the peer")
     axes["b"].set_ylabel("one step (s)")
     axes["c"].set(xlabel="links or bodies", ylabel="compiling (s)")
-    for place in "ab":
-        axes[place].legend(frameon=False, fontsize=8)
+    axes["a"].legend(loc="lower right", fontsize=7)
+    axes["b"].legend(loc="upper left", fontsize=7)
     figure.savefig(PAGE.with_suffix(".png"), dpi=90)
 
 
