@@ -39,6 +39,7 @@ def assert_same_state(found, state, tolerance):
     assert errors.max() < tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "shapes"),
     [

@@ -106,7 +106,8 @@ def test_a_warm_or_damaged_cache_gives_the_same_orbit(tmp_path):
         environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
         done = subprocess.run(command, env=environment, capture_output=True, check=True)
         assert not done.stderr
-        return done.stdout, {x: x.stat().st_mtime_ns for x in tmp_path.glob("diffmech/*")}
+        # An entry that is written again is a new file. Its time says only when it was last used.
+        return done.stdout, {x: x.stat().st_ino for x in tmp_path.glob("diffmech/*")}
 
     orbit, entries = fit()
     # Four programs, traced and compiled by XLA, so none was prepared in vain; and the machine code

@@ -99,7 +99,7 @@ def with_gradient(function):
 
 
 @pytest.mark.parametrize("name", [*FUNCTIONS, *LOOPS])
-@pytest.mark.parametrize("size", [6, 102])
+@pytest.mark.parametrize("size", [6, pytest.param(102, marks=pytest.mark.slow)])
 def test_alone_and_in_lanes(name, size, only_native):
     function = LOOPS.get(name) or with_gradient(FUNCTIONS[name])
     xs, reference = np.random.default_rng(1).uniform(size=(19, size)), jax.jit(function)

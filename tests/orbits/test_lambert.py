@@ -16,6 +16,7 @@ def test_curtis_example():
     )
 
 
+@pytest.mark.slow
 def test_every_conic_direction_and_number_of_turns_is_recovered():
     rng, n = np.random.default_rng(0), 3000
     e = rng.choice([0, 0.3, 0.9, 0.999, 1 - 1e-9, 1, 1 + 1e-9, 1.5, 100], n)

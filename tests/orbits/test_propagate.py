@@ -162,7 +162,7 @@ def reverse(function, direction):
     [
         [reverse],
         [reverse, forward],
-        [forward, forward, forward],
+        pytest.param([forward, forward, forward], marks=pytest.mark.slow),
         pytest.param([reverse, reverse], marks=pytest.mark.slow),
         pytest.param([reverse, forward, forward], marks=pytest.mark.slow),
     ],

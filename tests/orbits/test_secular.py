@@ -43,6 +43,7 @@ def test_jupiter_and_saturn_as_in_murray_and_dermott():
     )
 
 
+@pytest.mark.slow
 def test_the_eight_planets_keep_choquets_invariants_and_bounds():
     system, q, v = dm.sky.solar_system(dm.sky.J2000, ecliptic=True)
     start = system.elements(q, v)

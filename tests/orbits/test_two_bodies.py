@@ -37,6 +37,7 @@ def test_only_keplers_and_hookes_orbits_close(v):
     assert (found.period, found.apsidal_angle) == pytest.approx((np.pi, np.pi / 2), rel=1e-12)
 
 
+@pytest.mark.slow
 def test_newtons_revolving_orbits_and_their_derivatives():
     angle = lambda x: (
         central_motion(potential, [1.0, 0.0], x[:2], jnp.array([1.0, 0, x[2], 0])).apsidal_angle

@@ -90,6 +90,7 @@ def test_long_short_and_empty_reverse_sweeps_in_one_batch():
     np.testing.assert_allclose(compiled(1.3, ts), -ts * jnp.sin(1.3 * ts), rtol=1e-9, atol=1e-15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["native", "xla"])
 def test_the_members_of_a_batch_do_not_each_get_a_long_tape(backend):
     ts = np.ones(512 * cores())

@@ -88,6 +88,7 @@ def test_incomplete_integrals_of_the_first_and_second_kinds():
     assert special.ellipeinc(2.0, 1) == pytest.approx(2 - np.sin(2.0), rel=1e-14)
 
 
+@pytest.mark.slow
 def test_the_third_kind():
     ns, ms = [-1e12, -2.0, 0.0, 0.5, 1 - 1e-9], [-3.0, 0.0, 0.5, 1 - 1e-9]
     check(special.ellippi, mp.ellippi, list(itertools.product(ns, ms)), floor=1e-9)

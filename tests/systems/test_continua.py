@@ -178,6 +178,7 @@ def test_a_strips_tones(ends, known, order):
     assert order(errors) == pytest.approx(2, abs=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ends", "known"), [("fixed", 2 * np.pi**2), ("clamped", 35.9852), ("free", 13.4682)]
 )

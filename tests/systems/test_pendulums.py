@@ -73,6 +73,7 @@ def test_the_closed_form_at_every_amplitude_and_in_every_limit(name):
     assert np.pi / 2 - 1e-12 <= swing.apsidal_angle <= np.pi + 1e-12  # Tissot 11, and Halphen
 
 
+@pytest.mark.slow
 def test_it_matches_integration_to_1e_10_over_100_periods():
     pendulum = systems.SphericalPendulum(2.0, 9.8)
     q0, v0 = (2 * x for x in state(1.9, 0.8, 1.3))

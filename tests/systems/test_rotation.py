@@ -175,6 +175,7 @@ def test_rattle_keeps_the_group_the_momentum_and_the_energy():
     assert errors[100:].max() <= 1.1 * errors[:100].max() + 1e-12 < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spin", "upright"), [(0.0, False), (0.7, False), (4.0, True), (1.0, True)]
 )
