@@ -50,26 +50,25 @@ def choose_backend(name: str) -> contextlib.AbstractContextManager[None]:
     return context
 
 
-@contextlib.contextmanager
-def exporting_kernels() -> Iterator[list[Kernel]]:
+def exporting_kernels() -> contextlib.AbstractContextManager[list[Kernel]]:
     """Lets `jax.export` call kernels. Whoever runs its program must first load those listed."""
-    kernels: list[Kernel] = []
-    token = _exported.set(kernels)
-    try:
-        yield kernels
-    finally:
-        _exported.reset(token)
+    return _gathering(_exported)
+
+
+def reporting() -> contextlib.AbstractContextManager[list[str]]:
+    """Gathers a line for each kernel that is lowered meanwhile: its back end, and why."""
+    return _gathering(_reports)
 
 
 @contextlib.contextmanager
-def reporting() -> Iterator[list[str]]:
-    """Gathers a line for each kernel that is lowered meanwhile: its back end, and why."""
-    lines: list[str] = []
-    token = _reports.set(lines)
+def _gathering(variable: contextvars.ContextVar[list[Any] | None]) -> Iterator[list[Any]]:
+    """A new list, which `variable` holds meanwhile."""
+    items: list[Any] = []
+    token = variable.set(items)
     try:
-        yield lines
+        yield items
     finally:
-        _reports.reset(token)
+        variable.reset(token)
 
 
 def _report(line: str) -> None:

@@ -11,6 +11,7 @@ from jax.extend.core import Literal, jaxprs_in_params
 
 from ..._harmless import FREE_CHOICE
 from .._programs._hints import USUALLY
+from .._programs._opaque import CALL
 from .._programs._primitives import MOVES, scan_counts
 from .._programs._program import opened
 from .._programs._staged import STAGED
@@ -22,9 +23,7 @@ _IDENTITIES = frozenset(
     | {"pvary", "reshard", "mesh_cast"}
 )
 _CALLS = {  # the parameter that holds the callee
-    **dict.fromkeys(
-        ("jit", "checkpoint", "remat2", "diffmech_call", "diffmech_linear_call"), "jaxpr"
-    ),
+    **dict.fromkeys(("jit", "checkpoint", "remat2", CALL, "diffmech_linear_call"), "jaxpr"),
     **dict.fromkeys(
         ("closed_call", "eval_jaxpr", "custom_jvp_call", "custom_vjp_call"), "call_jaxpr"
     ),
