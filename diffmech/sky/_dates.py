@@ -5,6 +5,10 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import erfa
+import numpy as np
+from numpy.typing import NDArray
+
 from .._errors import InputError
 
 REMEDY = "write it as 2024-03-01 or 2024-03-01T22:30:00, in UTC"
@@ -48,6 +52,12 @@ def midnight_of(year: int, month: int, day: int) -> float:
     return datetime.date(year, month, day).toordinal() + 1721424.5
 
 
+def midnights_of(year: NDArray, month: NDArray, day: NDArray) -> NDArray[np.float64]:
+    """`midnight_of` many days; NaN where there is no such day."""
+    zero, days, status = erfa.ufunc.cal2jd(*(x.astype(np.intc) for x in (year, month, day)))
+    return np.where((status == 0) & (year >= datetime.MINYEAR), zero + days, np.nan)
+
+
 def date_of(jd: float) -> datetime.date:
     """The Gregorian day in which a Julian date falls."""
     return datetime.date.fromordinal(int(jd - 1721424.5))
@@ -63,7 +73,9 @@ def with_years_first(texts: Sequence[str]) -> list[str]:
 
     If both orders fit, or neither does, they are left as they are.
     """
-    found = [_YEAR_LAST.match(text) for text in texts]
+    found = list(map(_YEAR_LAST.match, texts))
+    if not any(found):
+        return list(texts)
     months = [i for i in (1, 2) if all(int(x[i]) <= 12 for x in found if x)]
     if len(months) == 2 and all(int(x[1]) == int(x[2]) for x in found if x):
         months = [1]

@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._constants import J2000, SECONDS_PER_DAY
-from ._time import is_before_utc, tai_minus_utc, utc_to_tt
+from ._time import interpolated, is_before_utc, tai_minus_utc, utc_to_tt
 
 # Where the modified Julian date, the pole's x and y, and UT1 − UTC stand in a row.
 _MEASURED_COLUMNS = (slice(16, 26), slice(26, 38), slice(38, 50), slice(50, 62))
 _PREDICTED_COLUMNS = (slice(7, 15), slice(18, 27), slice(37, 46), slice(58, 68))
+
+_NUTATION_PIECE = 40.0  # days, over which one polynomial follows the pole to 0.02 mm
 
 
 class EarthOrientation(NamedTuple):
@@ -23,6 +25,19 @@ class EarthOrientation(NamedTuple):
     ut1: NDArray[np.float64]
     pole_x: NDArray[np.float64]
     pole_y: NDArray[np.float64]
+
+
+class _Bulletin(NamedTuple):
+    """One of the IERS's files: a row of text for each day."""
+
+    rows: NDArray[np.uint8]
+    columns: tuple[slice, ...]
+
+    def numbers(self, days: NDArray[np.intp] | list[int]) -> NDArray[np.float64]:
+        """`(4, n)` from the rows of these indices."""
+        rows = self.rows[days]
+        fields = (rows[:, c].copy().view(f"S{c.stop - c.start}")[:, 0] for c in self.columns)
+        return np.stack([field.astype(float) for field in fields])
 
 
 class _Table(NamedTuple):
@@ -38,13 +53,7 @@ def earth_orientation(jd1: ArrayLike, jd2: ArrayLike) -> EarthOrientation:
     Before 1962 the clock time is UT1 and the pole is at its origin. After the last prediction the
     last values hold.
     """
-    table, tt, early = _table(), utc_to_tt(jd1, jd2), is_before_utc(jd1, jd2)
-    ut1 = tt - np.interp(tt, table.tt, table.tt_minus_ut1)
-    return EarthOrientation(
-        ut1=np.where(early, np.subtract(jd1, J2000) + np.asarray(jd2), ut1),
-        pole_x=np.where(early, 0.0, np.interp(tt, table.tt, table.pole_x)),
-        pole_y=np.where(early, 0.0, np.interp(tt, table.tt, table.pole_y)),
-    )
+    return _orientation(jd1, jd2, utc_to_tt(jd1, jd2))
 
 
 def terrestrial_to_celestial(jd1: ArrayLike, jd2: ArrayLike) -> NDArray[np.float64]:
@@ -53,21 +62,40 @@ def terrestrial_to_celestial(jd1: ArrayLike, jd2: ArrayLike) -> NDArray[np.float
     Nutation is IAU 2000B, good to a milliarcsecond (3 cm on the ground) from 1995 to 2050, and to
     about ten in 1800.
     """
-    ut1, pole_x, pole_y = earth_orientation(jd1, jd2)
-    to_terrestrial = erfa.ufunc.c2t00b(J2000, utc_to_tt(jd1, jd2), J2000, ut1, pole_x, pole_y)
+    tt = utc_to_tt(jd1, jd2)
+    ut1, pole_x, pole_y = _orientation(jd1, jd2, tt)
+    # These are the steps of ERFA's `c2t00b`, of which only the first is slow.
+    to_terrestrial = erfa.ufunc.c2tcio(
+        interpolated(functools.partial(erfa.ufunc.c2i00b, J2000), tt, _NUTATION_PIECE),
+        erfa.ufunc.era00(J2000, ut1),
+        erfa.ufunc.pom00(pole_x, pole_y, 0.0),
+    )
     return np.swapaxes(to_terrestrial, -1, -2)
 
 
-@functools.cache
-def _table() -> _Table:
-    """The final series (C04) as far as it goes, then Bulletin A's rapid values and predictions."""
-    measured = _numbers(_rows(astropy_iers_data.IERS_B_FILE), _MEASURED_COLUMNS)
-    rows = _rows(astropy_iers_data.IERS_A_FILE)
-    first_day = _numbers(rows[:1], _PREDICTED_COLUMNS)[0, 0]
-    rows = rows[int(measured[0, -1] - first_day) + 1 :]
-    filled = rows[:, _PREDICTED_COLUMNS[-1].stop - 1] != ord(" ")
-    predicted = _numbers(rows[filled], _PREDICTED_COLUMNS)
-    mjd, pole_x, pole_y, ut1_minus_utc = np.concatenate([measured, predicted], axis=1)
+def _orientation(jd1: ArrayLike, jd2: ArrayLike, tt: NDArray[np.float64]) -> EarthOrientation:
+    table, early = _table_around(tt), is_before_utc(jd1, jd2)
+    ut1 = tt - np.interp(tt, table.tt, table.tt_minus_ut1)
+    return EarthOrientation(
+        ut1=np.where(early, np.subtract(jd1, J2000) + np.asarray(jd2), ut1),
+        pole_x=np.where(early, 0.0, np.interp(tt, table.tt, table.pole_x)),
+        pole_y=np.where(early, 0.0, np.interp(tt, table.tt, table.pole_y)),
+    )
+
+
+def _table_around(tt: NDArray[np.float64]) -> _Table:
+    """Only the days beside these times: to parse all takes longer than to read most files."""
+    measured, predicted = _bulletins()
+    first = (erfa.DJM0 - J2000) + measured.numbers([0])[0, 0]
+    wanted = np.zeros(len(measured.rows) + len(predicted.rows), bool)
+    wanted[0] = True  # a table cannot be empty
+    day = np.floor(tt - first).astype(np.intp)
+    for offset in (-1, 0, 1):  # TT is ahead of UTC, and so can be in the next day
+        wanted[np.clip(day + offset, 0, len(wanted) - 1)] = True
+    earlier, later = map(np.flatnonzero, np.split(wanted, [len(measured.rows)]))
+    mjd, pole_x, pole_y, ut1_minus_utc = np.hstack(
+        [measured.numbers(earlier), predicted.numbers(later)]
+    )
     tt_minus_utc = erfa.TTMTAI + tai_minus_utc(erfa.DJM0 + mjd)
     return _Table(
         tt=(erfa.DJM0 - J2000) + mjd + tt_minus_utc / SECONDS_PER_DAY,
@@ -75,6 +103,16 @@ def _table() -> _Table:
         pole_x=pole_x * erfa.DAS2R,
         pole_y=pole_y * erfa.DAS2R,
     )
+
+
+@functools.cache
+def _bulletins() -> tuple[_Bulletin, _Bulletin]:
+    """The final series (C04) as far as it goes, then Bulletin A's rapid values and predictions."""
+    measured = _Bulletin(_rows(astropy_iers_data.IERS_B_FILE), _MEASURED_COLUMNS)
+    rapid = _Bulletin(_rows(astropy_iers_data.IERS_A_FILE), _PREDICTED_COLUMNS)
+    rows = rapid.rows[int(measured.numbers([-1])[0, 0] - rapid.numbers([0])[0, 0]) + 1 :]
+    filled = rows[:, _PREDICTED_COLUMNS[-1].stop - 1] != ord(" ")
+    return measured, _Bulletin(rows[filled], _PREDICTED_COLUMNS)
 
 
 def _rows(path: str) -> NDArray[np.uint8]:
@@ -86,8 +124,3 @@ def _rows(path: str) -> NDArray[np.uint8]:
     width = data.index(b"\n", start) + 1 - start
     count = (len(data) - start) // width
     return np.frombuffer(data, np.uint8, count * width, start).reshape(count, width)
-
-
-def _numbers(rows: NDArray[np.uint8], columns: tuple[slice, ...]) -> NDArray[np.float64]:
-    fields = (rows[:, c].copy().view(f"S{c.stop - c.start}")[:, 0] for c in columns)
-    return np.stack([field.astype(float) for field in fields])

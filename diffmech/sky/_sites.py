@@ -14,7 +14,6 @@ from .._errors import InputError
 from ._constants import AU_KM, EARTH_RADIUS
 from ._de440 import body_state
 from ._earth_orientation import terrestrial_to_celestial
-from ._frames import unit_vectors
 from ._time import tdb_to_utc, utc_to_tdb
 
 
@@ -76,7 +75,7 @@ def observer_positions(
 def zeniths(site: str, jd1: ArrayLike, jd2: ArrayLike) -> NDArray[np.float64]:
     """The site's vertical in the ICRF at two-part UTC dates."""
     longitude, latitude, _ = erfa.gc2gd(erfa.WGS84, site_position(site) * 1000 * AU_KM)
-    return geocentric_positions(unit_vectors(longitude, latitude), jd1, jd2)
+    return geocentric_positions(erfa.s2c(longitude, latitude), jd1, jd2)
 
 
 def ground_point(geocentric: NDArray[np.float64], tdb: float) -> tuple[float, float]:
