@@ -29,10 +29,9 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _GZIP_MAGIC = b"\x1f\x8b"
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_CONTROLS = [chr(code) for code in (*range(0x09), *range(0x0E, 0x20))]
 _VISIBLE = re.compile(r"\S")
 _LINE_END = re.compile(r"\r{0,3}\n|\r")
-_LONG_LINE = re.compile(rf"(?m)^.{{{LONGEST_LINE + 1}}}")
 _CHUNK = 2**20
 _DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
 _WITH_POINT = re.compile(r"\s*[-+]?\d++\.\d++\s*")
@@ -58,10 +57,10 @@ def read_text(path: str | os.PathLike[str]) -> str:
     text = unwrapped(decode(name, parts[0]))
     if not (start := _VISIBLE.search(text)):
         raise InputError(f"{name} is a page or a mail with no data in it: save the data itself")
-    if start[0] not in "<[{" and (long := _LONG_LINE.search(text)):
+    if start[0] not in "<[{" and (long := _long_line(text)) is not None:
         raise line_error(
             name,
-            text.count("\n", 0, long.start()) + 1,
+            text.count("\n", 0, long) + 1,
             f"the line is longer than the limit of {LONGEST_LINE:,} characters: put each record "
             "on a line of its own",
         )
@@ -70,7 +69,7 @@ def read_text(path: str | os.PathLike[str]) -> str:
 
 def decode(name: str, data: bytes) -> str:
     text = _characters(data)
-    if text is None or _CONTROL.search(text):
+    if text is None or any(x in text for x in _CONTROLS):  # far faster than a pattern
         kind = "a spreadsheet or a zip archive, " * data.startswith((b"PK\3\4", b"\xd0\xcf"))
         raise InputError(f"{name} is {kind}not a text file: save it as CSV or other plain text")
     if not _VISIBLE.search(text):
@@ -146,6 +145,16 @@ def read_bytes(name: str) -> bytes:
         raise InputError(
             f"{name} cannot be read ({error.strerror}): check the path and its permissions"
         ) from None
+
+
+def _long_line(text: str) -> int | None:
+    """Where the first line that is past the limit starts."""
+    start = 0
+    while start + LONGEST_LINE < len(text):
+        if (end := text.rfind("\n", start, start + LONGEST_LINE + 1)) < 0:
+            return start
+        start = end + 1
+    return None
 
 
 def _unzipped(name: str, data: bytes) -> bytes:

@@ -51,23 +51,30 @@ def unwrapped(text: str) -> str:
 def within_prose(
     lines: Sequence[tuple[int, str]], resembles: Callable[[str], object]
 ) -> Sequence[tuple[int, str]]:
-    """Without the numbered lines above the first that `resembles` a record, and below the last.
+    """Without the numbered lines above the first that `resembles` a record, and below the last."""
+    return lines[span_of_records([n for n, _ in lines], [x for _, x in lines], resembles)]
+
+
+def span_of_records(
+    numbers: Sequence[int], texts: Sequence[str], resembles: Callable[[str], object]
+) -> slice:
+    """From the first line that `resembles` a record to the last; all of them, if none does.
 
     A line that touches the records and has no words may be a damaged one, and so it is kept.
     """
-    first = next((i for i, (_, x) in enumerate(lines) if resembles(x)), None)
+    first = next((i for i, text in enumerate(texts) if resembles(text)), None)
     if first is None:
-        return lines
-    last = next(i for i in reversed(range(len(lines))) if resembles(lines[i][1]))
+        return slice(None)
+    last = next(i for i in reversed(range(len(texts))) if resembles(texts[i]))
 
     def is_torn(i: int, beside: int, digits: int) -> bool:
-        if not 0 <= i < len(lines) or abs(lines[i][0] - lines[beside][0]) > 1:
+        if not 0 <= i < len(texts) or abs(numbers[i] - numbers[beside]) > 1:
             return False
-        text = lines[i][1]
-        alike = lines[beside][1].startswith(text[:12]) and len(text) != len(text[:12].rstrip())
+        text = texts[i]
+        alike = texts[beside].startswith(text[:12]) and len(text) != len(text[:12].rstrip())
         return alike or (not _WORDS.search(text) and sum(map(str.isdigit, text)) >= digits)
 
-    return lines[first - is_torn(first - 1, first, 16) : last + 1 + is_torn(last + 1, last, 1)]
+    return slice(first - is_torn(first - 1, first, 16), last + 1 + is_torn(last + 1, last, 1))
 
 
 def _has_data(line: str) -> bool:

@@ -1,27 +1,31 @@
 """What the fields of the Astrometry Data Exchange Standard mean."""
 
-import math
+import functools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
+
+import numpy as np
 
 from ..._errors import InputError
 from ...sky._constants import ARCSEC, AU_KM
-from ...sky._dates import with_years_first
+from ...sky._dates import Clock, with_years_first
 from ...sky._sites import geodetic_position
 from .._designations import Designation, read_designation
-from .._text import checked_name, line_error
+from .._text import checked_name
+from ._ades_angles import beside_stars, read_angles
+from ._ades_times import read_times
 from ._cells import LASTING_NAMES, OBJECT_NAMES, Cells
+from ._columns import Column, Floats, Indices, each
 from ._rows import (
     DELETED,
-    NOWHERE,
     OFFSET,
-    Angle,
     Echo,
-    Position,
-    Record,
-    Vector,
-    fixed_site,
+    Positions,
+    Records,
+    fixed_sites,
+    labelled,
+    read_or_locate,
     usable,
     visual_magnitude,
 )
@@ -43,138 +47,193 @@ _CATALOGUES = {
 }
 _LONGEST_CODE = 8
 _SPOILT_CODE = re.compile(r"\d\d?|\d+[.,]0*|[\d.,]+[Ee][-+]\d+")
+_EARTH = 399  # its number in SPICE
 
 
-def ades_records(source: str, rows: Iterable[tuple[int, Cells]]) -> Iterator[Record]:
-    """From rows and their line numbers. Those that name no object are all taken to be of one."""
-    unnamed, rows = "", list(rows)
-    dated = [cells for _, cells in rows if "obstime" in cells]
-    for cells, text in zip(dated, with_years_first([x["obstime"] for x in dated]), strict=True):
-        cells["obstime"] = text
-    for line, cells in rows:
-        try:
-            if "orbprod" in cells and not cells.keys() & {"stn", "trx"}:
-                continue  # residuals on their own
-            if not cells.keys() & OBJECT_NAMES:
-                cells["provid"] = unnamed = unnamed or _some_name(source, cells)
-            designation = _designation(cells)
-            yield from (Record(source, line, designation, x) for x in _contents(cells))
-        except InputError as problem:
-            raise line_error(source, line, problem) from None
+def ades_records(source: str, cells: Cells) -> Records:
+    """Rows that name no object are all taken to be of one."""
+    dates = cells["obsTime"]
+    cells["obsTime"] = Column(with_years_first(dates.values), dates.codes)
+    residuals_alone = cells.has("orbProd") & ~cells.has("stn", "trx")
+    cells = cells.where(~residuals_alone)
+    unnamed = _some_name(source, cells)
+    with np.errstate(all="ignore"):  # a huge value in a file is no cause for a warning
+        return read_or_locate(
+            source, cells.lines, lambda rows: _records(source, cells.where(rows), unnamed)
+        )
 
 
-def _designation(cells: Cells) -> Designation:
+def _records(source: str, cells: Cells, unnamed: str) -> Records:
+    names = (cells[name] for name in ("trkSub", *LASTING_NAMES))
+    designations = each(functools.partial(_designation, unnamed), *names)
+    deleted = cells.has("deprecated")
+    radar = ~deleted & cells.has("delay", "doppler")
+    offset = ~deleted & ~radar & cells.has("obsCenter")
+    optical = ~(deleted | radar | offset)
+    positions, others = _positions(cells.where(optical), np.flatnonzero(optical))
+    others += labelled(np.flatnonzero(deleted), DELETED) + labelled(np.flatnonzero(offset), OFFSET)
+    if radar.any():
+        others += _echoes(cells.where(radar), np.flatnonzero(radar))
+    return Records(source, cells.lines, designations, positions, others)
+
+
+def _designation(unnamed: str, tracklet: str, *lasting: str) -> Designation:
     """A tracklet's name is the observer's own, so it counts only alone, and never as a number."""
-    # A column of numbers that has gaps is often saved as floats.
-    names = [checked_name(cells[key]).removesuffix(".0") for key in LASTING_NAMES if key in cells]
-    if names:
-        return read_designation(*names)
-    found = read_designation(own := checked_name(cells["trksub"]))
-    return Designation("", "", own, "") if own.isdigit() else found
+    if any(lasting) or not tracklet:
+        names = list(filter(None, lasting)) or [unnamed]
+        # A column of numbers that has gaps is often saved as floats.
+        return read_designation(*(checked_name(name).removesuffix(".0") for name in names))
+    found = read_designation(checked_name(tracklet))
+    return Designation("", "", tracklet, "") if tracklet.isdigit() else found
 
 
 def _some_name(source: str, cells: Cells) -> str:
-    """From a column such as `actualProvID`, or else from the file's name."""
-    others = (value for name, value in cells.items() if name.endswith("provid"))
-    return next(others, Path(source.removesuffix(".gz")).stem)
-
-
-def _contents(cells: Cells) -> Iterable[Position | Echo | str]:
-    if "deprecated" in cells:
-        return [DELETED]
-    if "delay" in cells or "doppler" in cells:
-        return _echoes(cells)
-    return [OFFSET if "obscenter" in cells else _position(cells)]
-
-
-def _position(cells: Cells) -> Position | str:
-    time, site = cells.time(), _site(cells, "stn")
-    technique = _TECHNIQUES.get(cells.get("mode", "").upper(), "?")
-    if "rastar" in cells and "ra" not in cells:
-        (ra, dec), technique = _beside_star(cells), "E"
-    else:
-        ra, dec = cells.angles("ra", "dec")
-    observer = _observer(cells, site)
-    if isinstance(observer, str):
-        return observer
-    if observer[1] != NOWHERE and technique != "E":
-        technique = "S"
-    correlation = cells.number("rmsCorr", 0.0)
-    if abs(correlation) > 1:
-        raise InputError(f"rmsCorr is {correlation}: a correlation lies between -1 and 1")
-    clock = math.hypot(*(cells.number(name, 0.0, least=0) for name in ("rmsTime", "uncTime")))
-    east, north = cells.sigma("rmsRA"), cells.sigma("rmsDec")
-    if "dist" in cells and "rmsra" not in cells:
-        east, north, correlation = _from_polar(cells, correlation)
-    return Position(
-        *(time, ra, dec, site, *observer, technique),
-        catalogue=_CATALOGUES.get(cells.get("astcat", "").lower(), " "),
-        magnitude=visual_magnitude(cells.get("mag", ""), cells.get("band", "V")),
-        errors=(east * ARCSEC, north * ARCSEC, correlation * (1 - 1e-9), clock or math.nan),
+    """For rows without one: from a column such as `actualProvID`, or else the file's name."""
+    first = np.flatnonzero(~cells.has(*OBJECT_NAMES))[:1]
+    others = (
+        cells[name].at(row) for row in first for name in cells.names if name.endswith("provid")
     )
+    return next(filter(None, others), Path(source.removesuffix(".gz")).stem)
 
 
-def _beside_star(cells: Cells) -> tuple[Angle, Angle]:
-    """An occultation gives the star's place, and the body's offset from it."""
-    ra, dec = cells.angles("raStar", "decStar")
-    if "dist" in cells:
-        distance, angle = cells.number("dist"), math.radians(cells.number("pa"))
-        east, north = distance * math.sin(angle), distance * math.cos(angle)
-    else:
-        east, north = cells.number("deltaRA"), cells.number("deltaDec")
-    shifted = (ra.value + east * ARCSEC / math.cos(dec.value)) % math.tau
-    return ra._replace(value=shifted), dec._replace(value=dec.value + north * ARCSEC)
+def _positions(cells: Cells, records: Indices) -> tuple[Positions, list[tuple[int, Echo | str]]]:
+    """And the records whose observer cannot be placed."""
+    time, sites = read_times(cells), _sites(cells, "stn")
+    technique = cells["mode"].map(lambda mode: _TECHNIQUES.get(mode.upper(), "?")).array(str)
+    ra, dec = np.empty((2, len(cells), 2))
+    occulted = cells.has("raStar") & ~cells.has("ra")
+    if occulted.any():
+        ra[occulted], dec[occulted] = beside_stars(cells.where(occulted))
+        technique[occulted] = "E"
+    ra[~occulted], dec[~occulted] = read_angles(cells.where(~occulted), "ra", "dec")
+    fixed, celestial, problems = _observers(cells, sites)
+    technique[celestial.any(axis=1) & (technique != "E")] = "S"
+    placed = ~problems.test()
+    errors = np.empty((len(cells), 4))
+    errors[placed] = _errors(cells.where(placed))
+    positions = Positions(
+        record=records,
+        time=time,
+        ra=ra,
+        dec=dec,
+        site=sites.array(str),
+        fixed=fixed,
+        celestial=celestial,
+        technique=technique,
+        catalogue=cells["astCat"].map(lambda x: _CATALOGUES.get(x.lower(), " ")).array(str),
+        magnitude=each(visual_magnitude, cells["mag"], cells["band"].map(_band)).array(),
+        errors=errors,
+    )
+    return positions.where(placed), labelled(records[~placed], problems[~placed].tolist())
 
 
-def _from_polar(cells: Cells, correlation: float) -> tuple[float, float, float]:
+def _band(text: str) -> str:
+    return text or "V"
+
+
+def _errors(cells: Cells) -> Floats:
+    correlation = cells.numbers("rmsCorr", 0.0)
+    for value in correlation[np.abs(correlation) > 1]:
+        raise InputError(f"rmsCorr is {value}: a correlation lies between -1 and 1")
+    clock = np.hypot(cells.numbers("rmsTime", 0.0, least=0), cells.numbers("uncTime", 0.0, least=0))
+    clock[clock == 0] = np.nan
+    east, north = cells.sigmas("rmsRA"), cells.sigmas("rmsDec")
+    if (polar := cells.has("dist") & ~cells.has("rmsRA")).any():
+        east[polar], north[polar], correlation[polar] = _from_polar(
+            cells.where(polar), correlation[polar]
+        )
+    return np.stack([east * ARCSEC, north * ARCSEC, correlation * (1 - 1e-9), clock], axis=1)
+
+
+def _from_polar(cells: Cells, correlation: Floats) -> tuple[Floats, Floats, Floats]:
     """The errors of an offset's distance and angle, as those east and north."""
-    along = cells.sigma("rmsDist")
-    across = cells.number("dist") * math.radians(cells.sigma("rmsPA"))
-    if not 0 < along * across < 1e20:
-        return math.nan, math.nan, 0.0
-    s, c = (f(math.radians(cells.number("pa"))) for f in (math.sin, math.cos))
-    rest = across * math.sqrt(1 - correlation**2)
+    along = cells.sigmas("rmsDist")
+    across = cells.numbers("dist") * np.radians(cells.sigmas("rmsPA"))
+    known = (along * across > 0) & (along * across < 1e20)
+    angle = np.full(len(cells), np.nan)
+    angle[known] = np.radians(cells.where(known).numbers("pa"))
+    s, c = np.sin(angle), np.cos(angle)
+    rest = across * np.sqrt(1 - correlation**2)
     east = along * s + correlation * across * c, rest * c
     north = along * c - correlation * across * s, -rest * s
-    sigmas = math.hypot(*east), math.hypot(*north)
-    return *sigmas, (east[0] * north[0] + east[1] * north[1]) / (math.prod(sigmas) or 1)
+    sigma_east, sigma_north = np.hypot(*east), np.hypot(*north)
+    scale = np.where(sigma_east * sigma_north == 0, 1.0, sigma_east * sigma_north)
+    covariance = east[0] * north[0] + east[1] * north[1]
+    return sigma_east, sigma_north, np.where(known, covariance / scale, 0.0)
 
 
-def _observer(cells: Cells, site: str) -> tuple[Vector, Vector] | str:
-    """The Earth-fixed and the celestial part of the observer's place."""
-    if "pos1" not in cells:
-        place = fixed_site(site)
-        return place if isinstance(place, str) else (place, NOWHERE)
-    system, (x, y, z) = cells.text("sys").upper(), (cells.number(f"pos{i}") for i in "123")
-    if (centre := cells.number("ctr", 399.0)) != 399 or system == "IAU":
-        return f"the observer's position is in {system} about body {centre:g}, not the Earth"
-    if system in ("ICRF_KM", "ICRF_AU"):
-        unit = AU_KM if system == "ICRF_KM" else 1.0
-        return NOWHERE, (x / unit, y / unit, z / unit)
-    longitude = math.radians(x)
-    if system == "WGS84" and abs(x) <= 360 and abs(y) <= 90 and -1e4 < z < 1e5:
-        x, y, z = geodetic_position(longitude, math.radians(y), z).tolist()
-        return (x, y, z), NOWHERE
-    if system == "ITRF" and abs(x) <= 360 and 6300 < math.hypot(y, z) < 6500:
-        x, y = y * math.cos(longitude), y * math.sin(longitude)
-        return (x / AU_KM, y / AU_KM, z / AU_KM), NOWHERE
+def _observers(cells: Cells, sites: Column[str]) -> tuple[Floats, Floats, Column[str]]:
+    """The Earth-fixed and the celestial part of each observer's place, or why there is none."""
+    fixed, problems = fixed_sites(sites)
+    celestial = np.zeros_like(fixed)
+    if (own := cells.has("pos1")).any():
+        fixed[own], celestial[own], own_problems = _stated_observers(cells.where(own))
+        problems = problems.replaced(own, own_problems)
+    return fixed, celestial, problems
+
+
+def _stated_observers(cells: Cells) -> tuple[Floats, Floats, Column[str]]:
+    systems = cells.texts("sys").map(str.upper)
+    stated = np.stack([cells.numbers(f"pos{i}") for i in "123"], axis=1)
+    centres = Column.of(cells.numbers("ctr", float(_EARTH)).tolist())
+    problems = each(_about_another_body, systems, centres)
+    fixed, celestial = np.zeros((2, len(cells), 3))
+    about_earth = ~problems.test()
+    for system, rows in systems.groups():
+        rows = rows[about_earth[rows]]
+        if system in ("ICRF_KM", "ICRF_AU"):
+            celestial[rows] = stated[rows] / (AU_KM if system == "ICRF_KM" else 1.0)
+        elif len(rows):
+            fixed[rows] = _on_the_ground(system, *stated[rows].T)
+    return fixed, celestial, problems
+
+
+def _about_another_body(system: str, centre: float) -> str:
+    if centre == _EARTH and system != "IAU":
+        return ""
+    return f"the observer's position is in {system} about body {centre:g}, not the Earth"
+
+
+def _on_the_ground(system: str, x: Floats, y: Floats, z: Floats) -> Floats:
+    longitude, on_earth = np.radians(x), np.abs(x) <= 360
+    if system == "WGS84" and np.all(on_earth & (np.abs(y) <= 90) & (z > -1e4) & (z < 1e5)):
+        return geodetic_position(longitude, np.radians(y), z)
+    radius = np.hypot(y, z)
+    if system == "ITRF" and np.all(on_earth & (radius > 6300) & (radius < 6500)):
+        return np.stack([y * np.cos(longitude), y * np.sin(longitude), z], axis=1) / AU_KM
     raise InputError(
-        f"cannot place the observer at {x}, {y}, {z} in {system}: give x, y and z in ICRF_KM or "
-        "ICRF_AU, or east longitude and latitude in degrees and altitude in metres in WGS84"
+        f"cannot place the observer at {x[0]}, {y[0]}, {z[0]} in {system}: give x, y and z in "
+        "ICRF_KM or ICRF_AU, or east longitude and latitude in degrees and altitude in metres in "
+        "WGS84"
     )
 
 
-def _echoes(cells: Cells) -> Iterator[Echo | str]:
-    time, frequency = cells.time()._replace(resolution=0.0), 1e6 * cells.number("frq", 0.0)
-    for name, sigma, unit in ("delay", "rmsDelay", 1e-6), ("doppler", "rmsDoppler", 1.0):
-        if name in cells:
-            measured = name == "doppler", cells.number(name), unit * cells.sigma(sigma)
-            echo = Echo(time, *measured, frequency, _site(cells, "trx"), _site(cells, "rcv"))
-            yield usable(echo, cells.number("com", 1.0) != 0)
+def _echoes(cells: Cells, records: Indices) -> Iterator[tuple[int, Echo | str]]:
+    times, frequencies = read_times(cells), 1e6 * cells.numbers("frq", 0.0)
+    for name, sigma_name, unit in ("delay", "rmsDelay", 1e-6), ("doppler", "rmsDoppler", 1.0):
+        rows = np.flatnonzero(given := cells.has(name))
+        own = cells.where(given)
+        values, sigmas = own.numbers(name), unit * own.sigmas(sigma_name)
+        transmitters, receivers = _sites(own, "trx"), _sites(own, "rcv")
+        from_centre = own.numbers("com", 1.0) != 0
+        for i, row in enumerate(rows):
+            echo = Echo(
+                time=Clock(*times[row, :2].tolist()),
+                is_doppler=name == "doppler",
+                value=values[i],
+                sigma=sigmas[i],
+                frequency=frequencies[row],
+                transmitter=transmitters.at(i),
+                receiver=receivers.at(i),
+            )
+            yield int(records[row]), usable(echo, from_centre[i])
 
 
-def _site(cells: Cells, name: str) -> str:
-    code = cells.text(name)
+def _sites(cells: Cells, name: str) -> Column[str]:
+    return cells.texts(name).map(_site)
+
+
+def _site(code: str) -> str:
     if _SPOILT_CODE.fullmatch(code):
         raise InputError(
             f"the site code {code!r} looks like one that a spreadsheet turned into a number: "

@@ -1,121 +1,159 @@
-"""One row of named values, as ADES has them in any of its layouts."""
+"""Rows of named values, as ADES has them in any of its layouts, held as columns."""
 
+import collections
+import contextlib
 import math
-import re
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
 
 from ..._errors import InputError
-from ...sky._constants import SECONDS_PER_DAY
-from ...sky._dates import Clock, last_digit
-from ...sky._time import utc_clock
 from .._text import plain
-from ._obs80_fields import parse_dec, parse_ra
-from ._rows import Angle
+from ._columns import Column, Floats, Indices, Mask
 
 LASTING_NAMES = ("permid", "provid", "artsat")
 OBJECT_NAMES = {*LASTING_NAMES, "trksub"}
 
 _EMPTY = {"", "nan", "NaN", "NAN", "None", "null", "NULL", "NA", "N/A", "--"}
-_COUNT = re.compile(r"[0-9]++(?:\.[0-9]*)?")
-_SEXAGESIMAL = re.compile(r"[-+]?\d\d?[ :hd°]+\d")
-_MARKS = re.compile(r"""(?:[\s:hdms°'"′″’”])+""")
-_MJD_ZERO = 2400000.5
+_WAITING_CELLS = 2**17  # about 10 MB as strings, before equal ones are merged
 
 
-class Cells(dict[str, str]):
-    """Those that are not empty, by their names in lower case. They are asked for in any case."""
+class Cells:
+    """Columns are named in lower case, and asked for in any case. An absent value is `""`."""
 
-    @classmethod
-    def of(cls, names: list[str], values: list[str]) -> "Cells":
-        cells = zip(names, map(str.strip, values), strict=False)
-        return cls((name, plain(x)) for name, x in cells if x not in _EMPTY)
+    def __init__(
+        self, lines: Indices, names: Sequence[str], fetch: Callable[[str], Column[str]]
+    ) -> None:
+        self.lines, self.names = lines, names
+        self._fetch = fetch  # most columns of a wide table are never asked for
+        self._columns: dict[str, Column[str]] = {}
 
-    def text(self, name: str) -> str:
-        if name.lower() not in self:
-            raise InputError(f"there is no {name}: give it, or remove the row")
-        return self[name.lower()]
+    def __len__(self) -> int:
+        return len(self.lines)
 
-    def number(self, name: str, default: float | None = None, least: float = -math.inf) -> float:
-        if default is not None and name.lower() not in self:
-            return default
-        text = self.text(name)
-        try:
-            value = float(text)
-        except ValueError:
-            value = math.nan
-        if not (math.isfinite(value) and value >= least) or "_" in text:
-            kind = "a number" if least < 0 else "a positive number"
-            raise InputError(
-                f"{name} is {text!r:.40}: write {kind}, with no unit and no thousands marked"
-            )
-        return value
+    def __getitem__(self, name: str) -> Column[str]:
+        name = name.lower()
+        if name not in self._columns:
+            if name not in self.names:
+                return Column([""] if len(self) else [], np.broadcast_to(np.intp(0), len(self)))
+            self._columns[name] = self._fetch(name)
+        return self._columns[name]
 
-    def sigma(self, name: str) -> float:
-        """NaN if it is absent, or zero, which some programs write for that."""
-        return self.number(name, math.nan, least=0) or math.nan
+    def __setitem__(self, name: str, column: Column[str]) -> None:
+        self.names = list(dict.fromkeys([*self.names, name.lower()]))
+        self._columns[name.lower()] = column
 
-    def time(self) -> Clock:
-        if "obstime" not in self and ("jd" in self or "mjd" in self):
-            return self._counted("jd", 0.0) if "jd" in self else self._counted("mjd", _MJD_ZERO)
-        if _COUNT.fullmatch(self.text("obsTime")):
-            return self._counted("obsTime", 0.0)
-        clock = utc_clock(self["obstime"])
-        stated = self.number("precTime", 0.0, least=0) * 1e-6 * SECONDS_PER_DAY
-        return clock._replace(resolution=stated) if stated else clock
+    def where(self, rows: Mask) -> "Cells":
+        if rows.all():
+            return self
+        indices = np.flatnonzero(rows)
+        names = self.names if len(indices) else ()
+        return Cells(self.lines[indices], names, lambda name: self[name][indices])
 
-    def _counted(self, name: str, zero: float) -> Clock:
-        """From days of UTC since the Julian date `zero`."""
-        count, text = self.number(name), self.text(name)
-        if not (2e6 < count + zero < 3e6 and _COUNT.fullmatch(text)):
-            raise InputError(
-                f"{name} is {text!r:.40}, a count from an unknown day, as in a spreadsheet: write "
-                "dates such as 2024-03-01T22:30:00, or whole Julian dates, or name the column mjd"
-            )
-        whole, _, decimals = text.partition(".")
-        days, part = divmod((zero + 0.5) % 1 + float(f"0.{decimals}"), 1)
-        midnight = math.floor(zero + 0.5) + float(whole) + days - 0.5
-        return Clock(midnight, part * SECONDS_PER_DAY, last_digit(text) * SECONDS_PER_DAY)
+    def has(self, *names: str) -> Mask:
+        """The rows with a value under any of the names."""
+        found = np.zeros(len(self), bool)
+        for name in names:
+            if name.lower() in self.names:
+                found |= self[name].test()
+        return found
 
-    def angles(self, ra_name: str, dec_name: str) -> tuple[Angle, Angle]:
-        """From degrees, or from hours and degrees with their minutes and seconds."""
-        texts = self.text(ra_name), self.text(dec_name)
-        if all(map(_SEXAGESIMAL.match, texts)):
-            return _sexagesimal(*texts)
-        if any(map(_SEXAGESIMAL.match, texts)):
-            raise InputError(
-                f"{ra_name} is {texts[0]!r:.40} and {dec_name} is {texts[1]!r:.40}: write both in "
-                "degrees, or both with minutes and seconds"
-            )
-        ra, dec = self.number(ra_name), self.number(dec_name)
-        if not (-180 <= ra <= 360 and abs(dec) <= 90):
-            raise InputError(
-                f"{ra_name} {ra} and {dec_name} {dec} are not on the sky: give degrees, from 0 to "
-                "360 and from -90 to 90"
-            )
-        # The finer of the two, since a spreadsheet drops the zeros at the end of a number.
-        finest = min(map(last_digit, texts))
-        ra_digit = self.number("precRA", 0.0, least=0) / 240 or finest
-        dec_digit = self.number("precDec", 0.0, least=0) / 3600 or finest
-        return (
-            Angle(math.radians(ra % 360), math.radians(ra_digit)),
-            Angle(math.radians(dec), math.radians(dec_digit)),
-        )
+    def texts(self, name: str) -> Column[str]:
+        """Of a column that every row must have."""
+        if "" in (column := self[name]).values:
+            raise missing(name)
+        return column
+
+    def numbers(self, name: str, default: float | None = None, least: float = -math.inf) -> Floats:
+        if default is None:
+            column = self.texts(name)
+            return read_numbers(name, column.values, least)[column.codes]
+        found = np.full(len(self), default)
+        if (given := self.has(name)).any():
+            found[given] = self.where(given).numbers(name, least=least)
+        return found
+
+    def sigmas(self, name: str) -> Floats:
+        """NaN where it is absent, or zero, which some programs write for that."""
+        found = self.numbers(name, 0.0, least=0)
+        return np.where(found == 0, np.nan, found)
 
 
-def _sexagesimal(ra: str, dec: str) -> tuple[Angle, Angle]:
-    sign = "-" if dec[0] == "-" else "+"
-    hours, degrees = (_in_columns(x) for x in (ra, dec.lstrip("+-")))
-    try:
-        if "d" in ra or "°" in ra:  # degrees, which would pass for hours
-            raise InputError
-        return parse_ra(hours, 0, len(hours)), parse_dec(sign + degrees, 0, len(degrees) + 1)
-    except InputError:
-        raise InputError(
-            f"{ra!r:.40} and {dec!r:.40} are not a place on the sky: write HH MM SS.ss and "
-            "+DD MM SS.s, or both in degrees"
-        ) from None
+class _Piece(NamedTuple):
+    rows: Indices
+    texts: Column[str]
 
 
-def _in_columns(angle: str) -> str:
-    """As the 80-column format has it: `5h3m2.5s` is `05 03 02.5`."""
-    parts = (part.partition(".") for part in _MARKS.split(angle) if part)
-    return " ".join(whole.zfill(2) + point + decimals for whole, point, decimals in parts)
+class CellsBuilder:
+    """Gathers rows in the order of the file, whatever names each of them has."""
+
+    def __init__(self) -> None:
+        self._lines: list[int] = []
+        self._pieces: dict[str, list[_Piece]] = collections.defaultdict(list)
+        self._waiting: dict[tuple[str, ...], tuple[list[int], list[str]]] = {}
+        self._waiting_cells = 0
+
+    def add_row(self, line: int, names: tuple[str, ...], values: Sequence[str]) -> None:
+        """With a value for each name."""
+        if (waiting := self._waiting.get(names)) is None:
+            waiting = self._waiting[names] = [], []
+        waiting[0].append(len(self._lines))
+        waiting[1].extend(values)
+        self._lines.append(line)
+        self._waiting_cells += len(values)
+        if self._waiting_cells > _WAITING_CELLS:
+            self._make_columns()
+
+    def add_columns(
+        self, lines: Sequence[int], columns: Iterable[tuple[str, Indices, Sequence[str]]]
+    ) -> None:
+        """Each column is a name, which of these rows have it, and their values."""
+        for name, rows, values in columns:
+            self._pieces[name].append(_Piece(len(self._lines) + rows, Column.of(values)))
+        self._lines.extend(lines)
+
+    def cells(self) -> Cells:
+        self._make_columns()
+        pieces, count = self._pieces, len(self._lines)
+        lines = np.array(self._lines, np.intp)
+        return Cells(lines, list(pieces), lambda name: _joined(pieces.pop(name), count))
+
+    def _make_columns(self) -> None:
+        for names, (numbers, values) in self._waiting.items():
+            rows = np.array(numbers, np.intp)
+            for i, name in enumerate(names):
+                self._pieces[name].append(_Piece(rows, Column.of(values[i :: len(names)])))
+        self._waiting, self._waiting_cells = {}, 0
+
+
+def tidied(texts: Iterable[str]) -> list[str]:
+    """Without padding, and empty where a program has written its word for no value."""
+    found = ["" if text in _EMPTY else text for text in map(str.strip, texts)]
+    return found if all(map(str.isascii, found)) else list(map(plain, found))
+
+
+def missing(name: str) -> InputError:
+    return InputError(f"there is no {name}: give it, or remove the row")
+
+
+def read_numbers(name: str, texts: Sequence[str], least: float = -math.inf) -> Floats:
+    with contextlib.suppress(ValueError):
+        values = np.fromiter(map(float, texts), float, len(texts))
+        if (np.isfinite(values) & (values >= least)).all() and "_" not in "".join(texts):
+            return values
+    kind = "a number" if least < 0 else "a positive number"
+    raise InputError(
+        f"{name} is {texts[0]!r:.40}: write {kind}, with no unit and no thousands marked"
+    )
+
+
+def _joined(pieces: list[_Piece], count: int) -> Column[str]:
+    """Of a name that a row has twice, the last value that is not empty counts."""
+    values, codes = [""], np.zeros(count, np.intp)
+    for rows, texts in pieces:
+        column = Column(tidied(texts.values), texts.codes)
+        given = column.test() if "" in column.values else slice(None)
+        codes[rows[given]] = len(values) + column.codes[given]
+        values += column.values
+    return Column.picked(values, codes)

@@ -1,30 +1,35 @@
 """Records from any number of files, gathered by object and rid of repeats."""
 
-import collections
 import dataclasses
-from collections.abc import Hashable
-from typing import Any
+import itertools
+import operator
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._errors import InputError
-from ...determination._observations import Observations, SetAside
-from .._designations import object_names
+from ...determination._observations import Observations, Radar, SetAside
+from .._designations import Designation, object_names
 from .._text import line_error
+from ._columns import Column, Indices
+from ._duplicates import duplicate_of, repeated_echoes, repeated_positions, without_copies
 from ._formats import read_records
-from ._reduction import reduce_echoes, reduce_positions
-from ._rows import Echo, Position, Record
+from ._reduction import Origins, reduce_echoes, reduce_positions
+from ._rows import Echo, Positions, Records
+
+_RECORD = operator.itemgetter(0)  # of an item of `Records.others`
 
 
-@dataclasses.dataclass
-class _Object:
-    """The numbers of its rows among all positions and all echoes."""
+class _Reduced(NamedTuple):
+    """The rows of all objects. Those of object `i` are `optical[optical_rows[i]]`, and so on."""
 
-    positions: list[int] = dataclasses.field(default_factory=list)
-    echoes: list[int] = dataclasses.field(default_factory=list)
-    sources: dict[Hashable, str] = dataclasses.field(default_factory=dict)
-    set_aside: list[SetAside] = dataclasses.field(default_factory=list)
+    names: Sequence[str]
+    optical: Observations
+    optical_rows: list[Indices]
+    radar: Radar
+    radar_rows: list[Indices]
+    set_aside: list[list[SetAside]]
 
 
 def read_observations(*sources: Any) -> list[Observations]:
@@ -37,72 +42,98 @@ def read_observations(*sources: Any) -> list[Observations]:
     """
     if not sources:
         raise InputError("no file was given: name at least one, in ADES or the 80-column format")
-    records = [record for i, given in enumerate(sources, 1) for record in read_records(given, i)]
-    names = object_names(record.designation for record in records)
-    objects: dict[str, _Object] = collections.defaultdict(_Object)
-    positions: list[Record] = []
-    echoes: list[Record] = []
-    for record in records:
-        source, line, designation, content = record
+    reduced = _reduced([x for i, given in enumerate(sources, 1) for x in read_records(given, i)])
+    optical, radar, no_radar = reduced.optical, reduced.radar, reduced.radar[:0]
+    found = [
+        dataclasses.replace(
+            optical[rows[np.argsort(optical.tdb[rows], kind="stable")]],
+            object=name,
+            radar=radar[echoes]._sorted() if len(echoes) else no_radar,
+            set_aside=tuple(set_aside),
+        )
+        for name, rows, echoes, set_aside in zip(
+            reduced.names, reduced.optical_rows, reduced.radar_rows, reduced.set_aside, strict=True
+        )
+    ]
+    return list(map(without_copies, found)) if len(sources) > 1 else found
+
+
+def _reduced(batches: list[Records]) -> _Reduced:
+    sources = Column.of([batch.source for batch in batches])
+    origins = Origins(
+        source=sources[np.repeat(np.arange(len(batches)), [len(x.lines) for x in batches])],
+        line=np.concatenate([batch.lines for batch in batches]),
+    )
+    objects = _objects(Column.joined([batch.designations for batch in batches]), origins)
+    positions, others = _renumbered(batches)
+
+    is_echo = [i for i, (_, content) in enumerate(others) if isinstance(content, Echo)]
+    echoes = [content for _, content in others if isinstance(content, Echo)]
+    echo_records = np.array([others[i][0] for i in is_echo], np.intp)
+    optical_origins, radar_origins = origins.of(positions.record), origins.of(echo_records)
+    optical_objects, radar_objects = objects.codes[positions.record], objects.codes[echo_records]
+
+    optical_repeats = repeated_positions(positions, optical_objects)
+    for row, first in optical_repeats.items():
+        others.append((int(positions.record[row]), duplicate_of(optical_origins.source.at(first))))
+    radar_repeats = repeated_echoes(echoes, radar_objects)
+    for row, first in radar_repeats.items():
+        others[is_echo[row]] = int(echo_records[row]), duplicate_of(radar_origins.source.at(first))
+
+    return _Reduced(
+        names=objects.values,
+        optical=reduce_positions(positions, optical_origins),
+        optical_rows=_rows_by_object(optical_objects, len(objects.values), list(optical_repeats)),
+        radar=reduce_echoes(echoes, radar_origins),
+        radar_rows=_rows_by_object(radar_objects, len(objects.values), list(radar_repeats)),
+        set_aside=_set_aside(others, objects, origins),
+    )
+
+
+def _objects(designations: Column[Designation], origins: Origins) -> Column[str]:
+    """The name of each record's object. Each is listed once, in order of appearance."""
+    designations = designations.in_order()
+    names, found = object_names(designations.values), []
+    for code, designation in enumerate(designations.values):
         if (name := names[designation]) is None:
+            record = np.argmax(designations.codes == code)
             raise line_error(
-                source,
-                line,
+                origins.source.at(record),
+                int(origins.line[record]),
                 f"other lines give {designation.name} more than one number: correct them, or write "
                 "the right number on this line",
             )
-        gathered = objects[name]
-        if isinstance(content, str):
-            gathered.set_aside.append(SetAside(source, line, content))
-        elif (key := _identity(content)) in gathered.sources:
-            gathered.set_aside.append(SetAside(source, line, _duplicate(gathered.sources[key])))
-        else:
-            gathered.sources[key] = source
-            is_echo = isinstance(content, Echo)
-            own, kept = (gathered.echoes, echoes) if is_echo else (gathered.positions, positions)
-            own.append(len(kept))
-            kept.append(record)
-    optical, radar = reduce_positions(positions), reduce_echoes(echoes)
-    return [
-        _without_copies(
-            dataclasses.replace(
-                optical[np.array(gathered.positions, int)]._sorted(),
-                object=name,
-                radar=radar[np.array(gathered.echoes, int)]._sorted(),
-                set_aside=tuple(gathered.set_aside),
-            )
-        )
-        for name, gathered in objects.items()
-    ]
+        found.append(name)
+    return Column.of(found)[designations.codes]
 
 
-def _identity(content: Position | Echo) -> Hashable:
-    if isinstance(content, Echo):
-        return content.time, content.is_doppler, content.receiver, content.transmitter
-    return content[:6]
+def _renumbered(batches: list[Records]) -> tuple[Positions, list[tuple[int, Echo | str]]]:
+    """The contents of all batches, with their records counted on from one to the next."""
+    parts, others, start = [], [], 0
+    for batch in batches:
+        parts.append(batch.positions._replace(record=start + batch.positions.record))
+        others += [(start + record, content) for record, content in batch.others]
+        start += len(batch.lines)
+    others.sort(key=_RECORD)
+    if len(parts) == 1:
+        return parts[0], others
+    return Positions._make(map(np.concatenate, zip(*parts, strict=True))), others
 
 
-def _duplicate(source: str) -> str:
-    return f"a duplicate of a record in {source}"
+def _rows_by_object(objects: Indices, count: int, left_out: list[int]) -> list[Indices]:
+    rows = np.delete(np.arange(len(objects)), left_out)
+    rows = rows[np.argsort(objects[rows], kind="stable")]
+    bounds = np.searchsorted(objects[rows], np.arange(count + 1)).tolist()
+    return [rows[start:end] for start, end in itertools.pairwise(bounds)]
 
 
-def _without_copies(found: Observations) -> Observations:
-    """Of one measurement that two files round differently, the copy with its errors stays."""
-    order = np.lexsort((found.tdb, found.site))
-    a, b = order[:-1], order[1:]
-    east = ((found.ra[a] - found.ra[b] + np.pi) % (2 * np.pi) - np.pi) * np.cos(found.dec[a])
-    apart = np.abs([east, found.dec[a] - found.dec[b], found.tdb[a] - found.tdb[b]]).T
-    same = (apart <= 0.501 * (found.resolution[a] + found.resolution[b])).all(axis=1)
-    same &= (found.site[a] == found.site[b]) & (found.source[a] != found.source[b])
-    if not same.any():
-        return found
-    a, b = a[same], b[same]
-    merit: NDArray = np.isfinite(found.sigma[:, 0]) - found.resolution[:, 2]
-    better, worse = np.where(merit[b] > merit[a], [b, a], [a, b])
-    worse, first = np.unique(worse, return_index=True)
-    copies = (
-        SetAside(str(found.source[i]), int(found.line[i]), _duplicate(found.source[j]))
-        for i, j in zip(worse, better[first], strict=True)
-    )
-    kept = found[np.setdiff1d(np.arange(len(found)), worse)]
-    return dataclasses.replace(kept, set_aside=(*found.set_aside, *copies))
+def _set_aside(
+    others: list[tuple[int, Echo | str]], objects: Column[str], origins: Origins
+) -> list[list[SetAside]]:
+    """For each object, in the order of the files."""
+    found: list[list[SetAside]] = [[] for _ in objects.values]
+    for record, reason in sorted(others, key=_RECORD):
+        if isinstance(reason, str):
+            entry = SetAside(origins.source.at(record), int(origins.line[record]), reason)
+            found[objects.codes[record]].append(entry)
+    return found

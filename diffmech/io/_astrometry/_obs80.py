@@ -1,154 +1,126 @@
-"""The Minor Planet Center's 80-column format: its lines, paired and read as records."""
+"""What the records of the Minor Planet Center's 80-column format mean."""
 
-import bisect
-import functools
-import re
-from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
 
 from ..._errors import InputError
+from ...sky._dates import Clock
 from .._designations import unpack_designation
-from .._text import line_error, plain
-from .._wrappers import within_prose
-from ._obs80_fields import parse_date, parse_dec, parse_ra, parse_rover, parse_spacecraft
+from ._columns import Column, Floats, Indices, each
+from ._obs80_fields import parse_dates, parse_decs, parse_ras, parse_rover, parse_spacecraft
+from ._obs80_lines import Lines, record_lines
 from ._obs80_radar import parse_echoes
-from ._rows import DELETED, NOWHERE, OFFSET, Echo, Position, Record, fixed_site, visual_magnitude
-
-_T = TypeVar("_T")
-
-_HEADER = re.compile(r"(COD|CON|OBS|MEA|TEL|NET|BND|COM|NUM|ACK|AC2)\b|#")
-_DATE_IN_PLACE = re.compile(r".{15}[0-9]{4} ")
-_TABLE = re.compile(r".*[|,;].*[|,;]")
-_RESEMBLES = re.compile(  # a damaged record, or a row of another format
-    r".{15}\d{4} \d\d \d\d\.|.{32}\d\d \d\d.{7}[-+]\d\d |.{0,40}\d{4}\D\d\d\D\d\d[.,]\d+\s+\d\d\D\d"
-    r"|.{0,80}(?:[,;][^\s,;]{1,40}[,;]\S|[|\t] *\d{4}-\d\d-\d\d|<obsTime>)"
+from ._rows import (
+    DELETED,
+    OFFSET,
+    Echo,
+    Positions,
+    Records,
+    SecondLineError,
+    Vector,
+    fixed_sites,
+    labelled,
+    read_or_locate,
+    visual_magnitude,
 )
 
 # What the letter in column 15 says. T is a transit circle unless a `t` line follows it.
 _ONE_LINE = " PACcBDZeTMEHNn"
-_SECOND_LINES = "stvwrq"
-_OCCULTED = "275"  # the site code of occultations, which are written as a spacecraft's records
+_TWO_LINES = "SVWRQ"
+_RADAR = "RQ"
+_SPACECRAFT = "ST"
 _UNUSED = {"X": DELETED, "x": DELETED, "O": OFFSET}
 
-
-class _Line(NamedTuple):
-    source: str
-    number: int
-    text: str
-    band: str
-    """For a magnitude that names none."""
-
-    def read(self, parse: Callable[[str], _T]) -> _T:
-        try:
-            return parse(self.text)
-        except InputError as problem:
-            raise self.error(problem) from None
-
-    def error(self, problem: object) -> InputError:
-        return line_error(self.source, self.number, problem)
+_OCCULTED = "275"  # the site code of occultations, which are written as a spacecraft's records
+_NO_ERRORS = (np.nan, np.nan, 0.0, np.nan)
 
 
-def obs80_records(source: str, lines: Iterable[tuple[int, str]]) -> Iterator[Record]:
-    """From numbered lines. Comments, a submission's header and prose around it all are skipped."""
-    for first, second in _pairs(_lines(source, lines)):
-        designation = first.read(lambda text: _designation(text[:12]))
-        for content in _contents(first, second):
-            yield Record(source, first.number, designation, content)
+def obs80_records(source: str, numbers: Indices, texts: Sequence[str]) -> Records:
+    """From a file's lines and their numbers."""
+    lines, fault = record_lines(source, numbers, texts)
+    records = read_or_locate(source, lines.number, lambda rows: _records(source, lines.where(rows)))
+    if fault:
+        raise fault
+    return records
 
 
-def _lines(source: str, lines: Iterable[tuple[int, str]]) -> Iterator[_Line]:
-    tidy = [(number, plain(raw).rstrip()) for number, raw in lines]
-    starts = [number for number, text in tidy if text.startswith("BND ")]
-    bands = ["B", *(text[4:].strip() for _, text in tidy if text.startswith("BND "))]
-    for number, text in within_prose([x for x in tidy if not _is_remark(x[1])], _RESEMBLES.match):
-        # The MPC's services put a two-line record on one line.
-        joined = len(text) == 160 and text[94] in _SECOND_LINES
-        for part in (text[:80], text[80:]) if joined else (text,):
-            if len(part) == 80 and "\t" not in part and _DATE_IN_PLACE.match(part):
-                yield _Line(source, number, part, bands[bisect.bisect(starts, number)])
-            elif not _HEADER.match(part):
-                raise line_error(source, number, _layout_problem(part))
-
-
-def _is_remark(text: str) -> bool:
-    return (
-        not text or text[0] == "#" or bool(_HEADER.match(text) and not _DATE_IN_PLACE.match(text))
+def _records(source: str, lines: Lines) -> Records:
+    designations = Column.of(lines.field(0, 12)).map(unpack_designation)
+    techniques, paired = Column.of(lines.field(14, 15)), lines.second.astype(bool)
+    unused = techniques.test(lambda x: x in _UNUSED)
+    halved = techniques.test(lambda x: x in _TWO_LINES) & ~paired
+    radar = techniques.test(lambda x: x in _RADAR) & paired
+    optical = ~(unused | halved | radar)
+    positions, others = _positions(
+        lines.where(optical), techniques[optical], np.flatnonzero(optical)
     )
+    others += labelled(np.flatnonzero(unused), techniques[unused].map(_UNUSED.__getitem__).tolist())
+    others += labelled(np.flatnonzero(halved), techniques[halved].map(_without_second).tolist())
+    others += _echoes(lines.where(radar), np.flatnonzero(radar))
+    return Records(source, lines.number, designations, positions, others)
 
 
-def _layout_problem(text: str) -> str:
-    expected = "the MPC's 80-column format is expected"
-    if _TABLE.match(text) and not _DATE_IN_PLACE.match(text):
-        return (
-            "this looks like a table, but no line names its columns: begin with one that has "
-            "ADES's names, such as provID, obsTime, ra, dec and stn"
-        )
-    if "\t" in text:
-        return f"the line has tabs, but {expected}: align the columns with spaces"
-    if len(text) != 80:
-        return (
-            f"the line has {len(text)} columns, but {expected}: put one record on each line, with "
-            "the date from column 16 and the site code in columns 78-80, or start it with #"
-        )
-    return f"no year is in columns 16-19, but {expected}: write YYYY MM DD.ddddd from column 16"
+def _without_second(technique: str) -> str:
+    return f"a two-line record ({technique}/{technique.lower()}) without its second line"
 
 
-def _pairs(lines: Iterator[_Line]) -> Iterator[tuple[_Line, _Line | None]]:
-    first = None
-    for line in lines:
-        if line.text[14] not in _SECOND_LINES:
-            if first:
-                yield first, None
-            first = line
-        elif first and _continues(first.text, line.text):
-            yield first, line
-            first = None
-        else:
-            raise line.error(
-                f"this second line ({line.text[14]!r} in column 15) does not follow a first line "
-                f"({line.text[14].upper()!r}) with the same designation, date and site: restore "
-                "the pair, or remove the line"
+def _positions(
+    lines: Lines, techniques: Column[str], records: Indices
+) -> tuple[Positions, list[tuple[int, Echo | str]]]:
+    """And the records whose observer cannot be placed."""
+    time = parse_dates(lines.field(15, 32))
+    ra, dec = parse_ras(lines.field(32, 44)), parse_decs(lines.field(44, 56))
+    paired = lines.second.astype(bool)
+    for letter in techniques[~paired].values:
+        if letter not in _ONE_LINE:
+            raise InputError(
+                f"{letter!r} in column 15 is not one of the MPC's techniques: write C for CCD, "
+                "B for CMOS, or P for a photograph"
             )
-    if first:
-        yield first, None
+    sites = Column.of(lines.field(77, 80))
+    site, technique = sites.array(str), techniques.array(str)
+    fixed, problems = fixed_sites(sites)
+    celestial = np.zeros_like(fixed)
+    in_space = paired & techniques.test(lambda x: x in _SPACECRAFT)
+    roving = paired & ~in_space
+    fixed[in_space], celestial[in_space] = 0.0, _places(lines.where(in_space), parse_spacecraft)
+    fixed[roving] = _places(lines.where(roving), parse_rover)
+    technique[in_space] = np.where(site[in_space] == _OCCULTED, "E", "S")
+    photometry = Column.of(lines.field(65, 71)), Column.of(lines.band.tolist())
+    positions = Positions(
+        record=records,
+        time=time,
+        ra=ra,
+        dec=dec,
+        site=site,
+        fixed=fixed,
+        celestial=celestial,
+        technique=technique,
+        catalogue=Column.of(lines.field(71, 72)).array(str),
+        magnitude=each(_magnitude, *photometry).array(),
+        errors=np.broadcast_to(_NO_ERRORS, (len(records), 4)),
+    )
+    unplaced = problems.test() & ~paired
+    return positions.where(~unplaced), labelled(records[unplaced], problems[unplaced].tolist())
 
 
-def _continues(first: str, second: str) -> bool:
-    same = all(first[a:b] == second[a:b] for a, b in ((0, 12), (15, 32), (77, 80)))
-    return same and first[14] in (second[14].upper(), "X", "x")
+def _places(lines: Lines, parse: Callable[[str], Vector]) -> Floats:
+    """The observers' positions on the second lines."""
+    places = np.empty((len(lines.second), 3))
+    for i, text in enumerate(lines.second):
+        try:
+            places[i] = parse(text)
+        except InputError as problem:
+            raise SecondLineError(int(lines.second_number[i]), problem) from None
+    return places
 
 
-def _contents(first: _Line, second: _Line | None) -> Iterable[Position | Echo | str]:
-    technique = first.text[14]
-    if technique in _UNUSED:
-        return [_UNUSED[technique]]
-    if second is None and technique in "SVWRQ":
-        return [f"a two-line record ({technique}/{technique.lower()}) without its second line"]
-    if second and technique in "RQ":
-        return first.read(lambda text: parse_echoes(text, second.text))
-    return [_position(first, second)]
+def _magnitude(field: str, default_band: str) -> float:
+    return visual_magnitude(field[:5], field[5].strip() or default_band)
 
 
-def _position(first: _Line, second: _Line | None) -> Position | str:
-    text = first.text
-    technique, site = text[14], text[77:80]
-    seen = first.read(parse_date), first.read(parse_ra), first.read(parse_dec)
-    fixed = celestial = NOWHERE
-    if second and technique in "ST":
-        celestial, technique = second.read(parse_spacecraft), "E" if site == _OCCULTED else "S"
-    elif second:
-        fixed = second.read(parse_rover)
-    elif technique not in _ONE_LINE:
-        raise first.error(
-            f"{technique!r} in column 15 is not one of the MPC's techniques: write C for CCD, "
-            "B for CMOS, or P for a photograph"
-        )
-    elif isinstance(place := fixed_site(site), str):
-        return place
-    else:
-        fixed = place
-    magnitude = visual_magnitude(text[65:70], text[70].strip() or first.band)
-    return Position(*seen, site, fixed, celestial, technique, text[71], magnitude)
-
-
-_designation = functools.lru_cache(maxsize=1024)(unpack_designation)
+def _echoes(lines: Lines, records: Indices) -> Iterator[tuple[int, Echo | str]]:
+    times = parse_dates(lines.field(15, 32)).tolist()
+    for record, time, first, second in zip(records, times, lines.first, lines.second, strict=True):
+        yield from ((int(record), echo) for echo in parse_echoes(Clock(*time), first, second))

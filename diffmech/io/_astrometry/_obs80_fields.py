@@ -2,63 +2,67 @@
 
 import math
 import re
+from collections.abc import Sequence
+
+import numpy as np
 
 from ..._errors import InputError
 from ...sky._constants import AU_KM, SECONDS_PER_DAY
-from ...sky._dates import Clock, midnight_of
+from ...sky._dates import midnights_of
 from ...sky._sites import geodetic_position
-from ._rows import Angle, Vector
+from ._columns import Floats
+from ._rows import Vector
+from ._shapes import by_shape
 
 _TWO = r"([ 0-9][0-9])"
 _DECIMALS = r"(\.[0-9]*)?"
 _MINUTES_AND_SECONDS = rf" {_TWO}(?: {_TWO})?{_DECIMALS} *"
 _DATE = re.compile(rf"([0-9]{{4}}) {_TWO} {_TWO}{_DECIMALS} *")
-_RA = re.compile(rf"(-[1-9]|[ 0-9][0-9]){_MINUTES_AND_SECONDS}")
+_RA = re.compile(rf"([- 0-9][0-9]){_MINUTES_AND_SECONDS}")
 _DEC = re.compile(rf"[-+]{_TWO}{_MINUTES_AND_SECONDS}")
 _NUMBER = r"([0-9]+\.?[0-9]*|\.[0-9]+)"
 _SPACECRAFT = re.compile("([12])" + 3 * rf" *([-+]) *{_NUMBER}" + " *")
 _ROVER = re.compile("1" + 3 * rf" +([-+]?) *{_NUMBER}" + " *")
 
 
-def parse_date(line: str) -> Clock:
-    """The fraction is of 86400 s, also on a day that ends with a leap second."""
-    match = _DATE.fullmatch(line, 15, 32)
-    try:
-        if match:
-            midnight = midnight_of(int(match[1]), int(match[2]), int(match[3]))
-            decimals = match[4] or "."
-            seconds = float("0" + decimals) * SECONDS_PER_DAY
-            return Clock(midnight, seconds, 10.0 ** (1 - len(decimals)) * SECONDS_PER_DAY)
-    except ValueError:
-        pass
-    raise InputError(
-        f"{line[15:32].rstrip()!r} in columns 16-32 is not a date: write YYYY MM DD.ddddd, in UTC"
-    )
-
-
-def parse_ra(line: str, start: int = 32, end: int = 44) -> Angle:
-    """The right ascension. Negative hours count back from 24 h: `-1 50` is `23 50`."""
-    match = _RA.fullmatch(line, start, end)
-    hours = _sexagesimal(match) if match else None
-    if hours is None or hours[0] > 24:
+def parse_dates(fields: Sequence[str]) -> Floats:
+    """`(n, 3)` clocks. The fraction is of 86400 s, also on a day that ends with a leap second."""
+    clocks = np.full((len(fields), 3), np.nan)
+    for rows, alike in by_shape(fields):
+        if match := _DATE.fullmatch(alike.shape):
+            clocks[rows, 0] = midnights_of(*(alike.numbers(*match.span(i)) for i in (1, 2, 3)))
+            clocks[rows, 1] = alike.numbers(*match.span(4)) * SECONDS_PER_DAY
+            clocks[rows, 2] = _last_digit(match[4]) * SECONDS_PER_DAY
+    for row in np.flatnonzero(np.isnan(clocks[:, 0])).tolist():
         raise InputError(
-            f"{line[32:44].rstrip()!r} in columns 33-44 is not a right ascension: write "
+            f"{fields[row].rstrip()!r} in columns 16-32 is not a date: write YYYY MM DD.ddddd, in "
+            "UTC"
+        )
+    return clocks
+
+
+def parse_ras(fields: Sequence[str]) -> Floats:
+    """As `Positions` has them. Negative hours count back from 24 h: `-1 50` is `23 50`."""
+    sign, whole, minutes, seconds, digit = _sexagesimal(_RA, fields)
+    hours = sign * whole + minutes + seconds
+    for row in np.flatnonzero(~(hours <= 24) | ((sign < 0) & (whole == 0))).tolist():
+        raise InputError(
+            f"{fields[row].rstrip()!r} in columns 33-44 is not a right ascension: write "
             "HH MM SS.sss, with hours from 00 to 23, and minutes and seconds below 60"
         )
-    return Angle(math.radians(15 * (hours[0] % 24)), math.radians(15 * hours[1]))
+    return np.radians(15 * np.stack([hours % 24, digit], axis=1))
 
 
-def parse_dec(line: str, start: int = 44, end: int = 56) -> Angle:
-    """The declination."""
-    match = _DEC.fullmatch(line, start, end)
-    degrees = _sexagesimal(match) if match else None
-    if degrees is None or degrees[0] > 90:
+def parse_decs(fields: Sequence[str]) -> Floats:
+    """As `Positions` has them."""
+    sign, whole, minutes, seconds, digit = _sexagesimal(_DEC, fields)
+    degrees = whole + minutes + seconds
+    for row in np.flatnonzero(~(degrees <= 90)).tolist():
         raise InputError(
-            f"{line[44:56].rstrip()!r} in columns 45-56 is not a declination: write +DD MM SS.ss "
+            f"{fields[row].rstrip()!r} in columns 45-56 is not a declination: write +DD MM SS.ss "
             "or -DD MM SS.ss, within 90 degrees, with minutes and seconds below 60"
         )
-    sign = -1 if line[start] == "-" else 1
-    return Angle(sign * math.radians(degrees[0]), math.radians(degrees[1]))
+    return np.radians(np.stack([sign * degrees, digit], axis=1))
 
 
 def parse_spacecraft(line: str) -> Vector:
@@ -87,18 +91,33 @@ def parse_rover(line: str) -> Vector:
     )
 
 
-def _sexagesimal(match: re.Match[str]) -> tuple[float, float] | None:
-    """The value and its last digit's unit. A carry that rounding left undone (60.0 s) is done."""
-    whole, minutes, seconds, decimals = match.groups()
-    decimals = decimals or "."
-    last_digit = 10.0 ** (1 - len(decimals))
-    if int(minutes) >= 60:
-        return None
-    if seconds is None:
-        return int(whole) + float(minutes + decimals) / 60, last_digit / 60
-    if float(seconds + decimals) > 60:
-        return None
-    return int(whole) + int(minutes) / 60 + float(seconds + decimals) / 3600, last_digit / 3600
+def _sexagesimal(pattern: re.Pattern[str], fields: Sequence[str]) -> Floats:
+    """`(5, n)`: the sign, and the three parts and the last digit's unit in hours or degrees.
+
+    A part that cannot be read is NaN. Exactly 60 seconds is a carry that rounding left undone.
+    """
+    parts = np.full((5, len(fields)), np.nan)
+    for rows, alike in by_shape(fields):
+        if not (match := pattern.fullmatch(alike.shape)):
+            continue
+        end = max(map(match.end, (2, 3, 4)))  # the decimals belong to the last part
+        if match[3] is None:
+            minutes, seconds, unit = alike.numbers(match.start(2), end), np.zeros(len(rows)), 60
+        else:
+            minutes = alike.numbers(*match.span(2))
+            seconds, unit = alike.numbers(match.start(3), end), 3600
+        sound = (alike.numbers(*match.span(2)) < 60) & (seconds <= 60)
+        parts[0, rows] = -1 if alike.shape[0] == "-" else 1
+        parts[1, rows] = np.where(sound, alike.numbers(*match.span(1)), np.nan)
+        parts[2, rows] = minutes / 60
+        parts[3, rows] = seconds / 3600
+        parts[4, rows] = _last_digit(match[4]) / unit
+    return parts
+
+
+def _last_digit(decimals: str | None) -> float:
+    """The unit of the last digit, from the point and what follows it."""
+    return 10.0 ** (1 - len(decimals or "."))
 
 
 def _signed(groups: tuple[str, ...]) -> list[float]:

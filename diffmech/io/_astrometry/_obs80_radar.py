@@ -3,15 +3,14 @@
 import re
 
 from ..._errors import InputError
-from ._obs80_fields import parse_date
+from ...sky._dates import Clock
 from ._rows import Echo, usable
 
 _DIGITS = re.compile(r"([-+]?) *([0-9]*\.[0-9]*) *")
 
 
-def parse_echoes(first: str, second: str) -> list[Echo | str]:
+def parse_echoes(time: Clock, first: str, second: str) -> list[Echo | str]:
     """A delay, a Doppler shift, or both. The second line has their uncertainties."""
-    time = parse_date(first)
     time = time._replace(seconds=round(time.seconds), resolution=0.0)  # always a whole second
     frequency = 1e6 * _number(first[62:68] + second[62:68], 5)
     fields = (

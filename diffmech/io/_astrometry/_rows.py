@@ -1,16 +1,22 @@
-"""What one record says, whatever the format that it is written in."""
+"""What records say, whatever the format that they are written in."""
 
 import functools
 import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._errors import InputError
 from ...sky._dates import Clock
 from ...sky._sites import site_position, site_problem
 from .._designations import Designation
+from .._text import line_error
+from ._columns import Column, Floats, Indices, Mask
 
 Vector = tuple[float, float, float]
 
-NOWHERE = (0.0, 0.0, 0.0)
 DELETED = "deleted or replaced by the MPC"
 OFFSET = "an offset from a planet, not a position on the sky"
 SURFACE = "a radar delay to the surface, not to the centre of mass"
@@ -22,27 +28,27 @@ _BANDS |= {"Lu": -1.887, "Lg": -0.372, "Lr": 0.16, "Li": 0.315, "Lz": 0.306, "Ly
 _BANDS |= {"Y": 0.7, "J": 1.2, "H": 1.4, "K": 1.7, "L": 0.2, "G": 0.28, "c": -0.05, "o": 0.33}
 
 
-class Angle(NamedTuple):
-    """An angle and the unit of its last written digit, both in radians."""
+class Positions(NamedTuple):
+    """On the sky, as columns. The observer is at the geocentre plus `fixed` plus `celestial`."""
 
-    value: float
-    resolution: float
+    record: Indices
+    """Which of the `Records` each is."""
+    time: Floats
+    """`(n, 3)` the fields of a `Clock`."""
+    ra: Floats
+    """`(n, 2)` the angle and the unit of its last written digit, both in radians. So is `dec`."""
+    dec: Floats
+    site: NDArray[np.str_]
+    fixed: Floats
+    celestial: Floats
+    technique: NDArray[np.str_]
+    catalogue: NDArray[np.str_]
+    magnitude: Floats
+    errors: Floats
+    """`(n, 4)` in RA cos(dec) and in dec, in radians; their correlation; in time, in seconds."""
 
-
-class Position(NamedTuple):
-    """On the sky. The observer is at the geocentre plus `fixed` plus `celestial`."""
-
-    time: Clock
-    ra: Angle
-    dec: Angle
-    site: str
-    fixed: Vector
-    celestial: Vector
-    technique: str
-    catalogue: str
-    magnitude: float
-    errors: tuple[float, float, float, float] = (math.nan, math.nan, 0.0, math.nan)
-    """In RA cos(dec) and in dec, in radians; their correlation; and in time, in seconds."""
+    def where(self, rows: Mask) -> "Positions":
+        return self if rows.all() else Positions._make(column[rows] for column in self)
 
 
 class Echo(NamedTuple):
@@ -57,21 +63,68 @@ class Echo(NamedTuple):
     receiver: str
 
 
-class Record(NamedTuple):
-    """A measurement, or the reason why a line gives none."""
+class Records(NamedTuple):
+    """Records of one file, in its order. Each is among `positions`, or else among `others`."""
 
     source: str
-    line: int
-    designation: Designation
-    content: Position | Echo | str
+    lines: Indices
+    designations: Column[Designation]
+    positions: Positions
+    others: list[tuple[int, Echo | str]]
+    """A record's index, with an echo or the reason why it gives no measurement. It may have two."""
+
+
+class SecondLineError(InputError):
+    """A fault in a record that is not on the line where the record starts."""
+
+    def __init__(self, line: int, problem: object) -> None:
+        super().__init__(problem)
+        self.line = line
+
+
+def read_or_locate(source: str, lines: Indices, read: Callable[[Mask], Records]) -> Records:
+    """`read` of all the records, or else the error of the first that it refuses.
+
+    A rule takes whole columns, and raises `InputError` if any row breaks it. The first such row is
+    found here by bisection and read alone. So a rule need not say which row it means, its message
+    need only be right for a single row, and a row's faults are told in the order of the rules.
+    """
+    index = np.arange(len(lines))
+
+    def refusal(start: int, end: int) -> InputError | None:
+        try:
+            read((start <= index) & (index < end))
+        except InputError as problem:
+            return problem
+        return None
+
+    try:
+        return read(np.ones(len(lines), bool))
+    except InputError:
+        start, end = 0, len(lines)
+    while end - start > 1:
+        middle = (start + end) // 2
+        start, end = (start, middle) if refusal(start, middle) else (middle, end)
+    problem = refusal(start, end)
+    line = problem.line if isinstance(problem, SecondLineError) else int(lines[start])
+    raise line_error(source, line, problem)
+
+
+def labelled(records: Indices, reasons: Sequence[str] | str) -> list[tuple[int, Echo | str]]:
+    """For `Records.others`: records with a reason each, or with one for all."""
+    reasons = [reasons] * len(records) if isinstance(reasons, str) else reasons
+    return list(zip(records.tolist(), reasons, strict=True))
+
+
+def fixed_sites(codes: Column[str]) -> tuple[Floats, Column[str]]:
+    """The Earth-fixed positions, and the reason for each row that has none."""
+    return codes.map(fixed_site).array().reshape(-1, 3), codes.map(site_problem)
 
 
 @functools.lru_cache(maxsize=4096)
-def fixed_site(code: str) -> Vector | str:
-    """The Earth-fixed position, or the reason why there is none."""
-    if problem := site_problem(code):
-        return problem
-    x, y, z = site_position(code).tolist()
+def fixed_site(code: str) -> Vector:
+    """The Earth-fixed position; NaN if the code does not tell it."""
+    x, y, z = [math.nan] * 3 if site_problem(code) else site_position(code).tolist()
     return x, y, z
 
 

@@ -2,10 +2,10 @@
 
 import csv
 import re
-from collections.abc import Iterator
 
 from .._text import line_error, with_points
-from ._cells import OBJECT_NAMES, Cells
+from ._cells import OBJECT_NAMES, Cells, CellsBuilder
+from ._columns import each
 
 _DELIMITERS = "|\t;,"
 _SPELLINGS = {
@@ -53,30 +53,47 @@ def header_of(lines: list[str]) -> int | None:
     return None
 
 
-def table_rows(source: str, lines: list[str], start: int) -> Iterator[tuple[int, Cells]]:
+def table_cells(source: str, lines: list[str], start: int) -> Cells:
     """From the header at `start`. Each later block may have a header of its own."""
-    names: list[str] = []
-    delimiter = ""
-    for number, line in enumerate(lines[start:], start + 1):
-        if names and (_is_comment(line) or not line.strip(_DELIMITERS + ' "')):
+    builder = CellsBuilder()
+    names, delimiter = _header(source, start + 1, lines[start])
+    for number, line in enumerate(lines[start + 1 :], start + 2):
+        if _is_comment(line):
             continue
-        if not names or (not _DECIMAL.search(line) and _is_header(line)):
-            delimiter = max(_DELIMITERS, key=line.count)
-            names = _names(source, number, split_row(source, number, line.lstrip("# "), delimiter))
-            continue
-        if not line.strip("-=:+ " + _DELIMITERS):
-            continue
+        if not _DECIMAL.search(line):  # as nearly every row has, which spares it these tests
+            if not line.strip(_DELIMITERS + ' "') or not line.strip("-=:+ " + _DELIMITERS):
+                continue
+            if _is_header(line):
+                names, delimiter = _header(source, number, line)
+                continue
         values = split_row(source, number, line, delimiter)
-        too_many = any(map(str.strip, values[len(names) :])) and names[-1] != "remarks"
-        too_few = len(values) < len(names) and delimiter != "\t"  # editors strip trailing tabs
-        if too_many or too_few:
-            raise line_error(
-                source,
-                number,
-                f"the row has {len(values)} values under {len(names)} names: check that it is "
-                f"whole, and that no value has a {delimiter!r} in it",
-            )
-        yield number, _completed(Cells.of(names, values))
+        if len(values) != len(names):
+            values = _fitted(source, number, values, names, delimiter)
+        builder.add_row(number, names, values)
+    return _completed(builder.cells())
+
+
+def _header(source: str, number: int, line: str) -> tuple[tuple[str, ...], str]:
+    """The names, and what sets them apart."""
+    delimiter = max(_DELIMITERS, key=line.count)
+    cells = split_row(source, number, line.lstrip("# "), delimiter)
+    return tuple(_names(source, number, cells)), delimiter
+
+
+def _fitted(
+    source: str, number: int, values: list[str], names: tuple[str, ...], delimiter: str
+) -> list[str]:
+    """A value for each name, if those too many or too few are of no account."""
+    too_many = any(map(str.strip, values[len(names) :])) and names[-1] != "remarks"
+    too_few = len(values) < len(names) and delimiter != "\t"  # editors strip trailing tabs
+    if too_many or too_few:
+        raise line_error(
+            source,
+            number,
+            f"the row has {len(values)} values under {len(names)} names: check that it is "
+            f"whole, and that no value has a {delimiter!r} in it",
+        )
+    return values[: len(names)] + [""] * (len(names) - len(values))
 
 
 def _is_comment(line: str) -> bool:
@@ -128,9 +145,17 @@ def _names(source: str, number: int, cells: list[str]) -> list[str]:
 
 def _completed(cells: Cells) -> Cells:
     """The MPC's pages give a site's code with its name, and a magnitude with its band."""
-    if "clock" in cells and "obstime" in cells:
-        cells["obstime"] += f" {cells['clock']}"
-    if "location" in cells and "stn" not in cells:
-        cells["stn"] = cells["location"].split()[0]
-        cells["mag"], _, cells["band"] = cells.get("mag", "").partition(" ")
+    if (rows := cells.has("clock") & cells.has("obstime")).any():
+        apart = cells.where(rows)
+        joined = each("{} {}".format, apart["obstime"], apart["clock"])
+        cells["obstime"] = cells["obstime"].replaced(rows, joined)
+    if (rows := cells.has("location") & ~cells.has("stn")).any():
+        locations, magnitudes = cells["location"][rows], cells["mag"][rows]
+        parts = {
+            "stn": locations.map(lambda x: x.split()[0]),
+            "mag": magnitudes.map(lambda x: x.partition(" ")[0]),
+            "band": magnitudes.map(lambda x: x.partition(" ")[2] or "?"),  # not ADES's default, V
+        }
+        for name, column in parts.items():
+            cells[name] = cells[name].replaced(rows, column)
     return cells

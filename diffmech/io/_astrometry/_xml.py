@@ -1,22 +1,25 @@
 """ADES as XML."""
 
+import contextlib
 import re
 import xml.sax
+from collections.abc import Sequence
 from xml.sax.xmlreader import AttributesImpl, Locator
 
 import defusedxml.sax
 
 from ..._errors import InputError
 from .._text import DEEPEST_XML, line_error
-from ._cells import Cells
+from ._cells import Cells, CellsBuilder
+from ._xml_runs import KINDS, STAND_IN, abridged, add_run
 
-_KINDS = {"optical", "offset", "occultation", "radar"}
 _DECLARATION = re.compile(r"<\?xml\s[^>\n]*\?>")  # its encoding has been undone
 
 
 class _Rows(xml.sax.ContentHandler):
-    def __init__(self) -> None:
-        self.rows: list[tuple[int, Cells]] = []
+    def __init__(self, runs: Sequence[re.Match[str]]) -> None:
+        self.builder = CellsBuilder()
+        self.runs, self.runs_read = runs, 0
         self.level = 0
         self.depth = 0  # within a record
         self.names: list[str] = []
@@ -34,7 +37,7 @@ class _Rows(xml.sax.ContentHandler):
             raise InputError(f"the XML is nested deeper than the limit of {DEEPEST_XML}: give ADES")
         if self.depth:
             self.depth += 1
-        elif _local(name) in _KINDS:
+        elif _local(name) in KINDS:
             self.depth, self.line = 1, self.locator.getLineNumber() or 0
         self.text.clear()
 
@@ -47,15 +50,33 @@ class _Rows(xml.sax.ContentHandler):
             self.names.append(_local(name))
             self.values.append("".join(self.text))
         elif self.depth == 1:
-            self.rows.append((self.line, Cells.of(self.names, self.values)))
+            self.builder.add_row(self.line, tuple(self.names), self.values)
             self.names, self.values = [], []
         self.depth = max(self.depth - 1, 0)
 
+    def processingInstruction(self, target: str, data: str) -> None:
+        fits = self.depth == 0 and 0 < self.level <= DEEPEST_XML - 2  # a record, and its fields
+        if self.runs and target == STAND_IN and fits:
+            add_run(self.builder, self.runs[self.runs_read][0], self.locator.getLineNumber() or 0)
+            self.runs_read += 1
 
-def xml_rows(source: str, text: str) -> list[tuple[int, Cells]]:
-    handler = _Rows()
+
+def xml_cells(source: str, text: str) -> Cells:
+    """The parser is spared the runs of plain records, unless that leaves any doubt."""
+    text = _DECLARATION.sub("", text, count=1)
+    outline, runs = abridged(text)
+    if runs:
+        with contextlib.suppress(InputError):
+            rows = _parsed(source, outline, runs)
+            if rows.runs_read == len(runs):  # none was in a comment, or in another record
+                return rows.builder.cells()
+    return _parsed(source, text, ()).builder.cells()
+
+
+def _parsed(source: str, text: str, runs: Sequence[re.Match[str]]) -> _Rows:
+    handler = _Rows(runs)
     try:
-        defusedxml.sax.parseString(_DECLARATION.sub("", text, count=1).encode(), handler)
+        defusedxml.sax.parseString(text.encode(), handler)
     except xml.sax.SAXParseException as error:
         problem = f"the XML is broken ({error.getMessage()}): check that it was saved in full"
         raise line_error(source, error.getLineNumber() or 1, problem) from None
@@ -63,7 +84,7 @@ def xml_rows(source: str, text: str) -> list[tuple[int, Cells]]:
         raise line_error(source, handler.line, error) from None
     except defusedxml.DefusedXmlException:
         raise InputError(f"{source} declares entities, which ADES has not: remove them") from None
-    return handler.rows
+    return handler
 
 
 def _local(name: str) -> str:
