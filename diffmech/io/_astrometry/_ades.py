@@ -47,6 +47,7 @@ _CATALOGUES = {
 }
 _LONGEST_CODE = 8
 _SPOILT_CODE = re.compile(r"\d\d?|\d+[.,]0*|[\d.,]+[Ee][-+]\d+")
+_MOST_NAME_COLUMNS = 16  # each costs memory for every row, and XML could have a new one in each
 _EARTH = 399  # its number in SPICE
 
 
@@ -90,9 +91,8 @@ def _designation(unnamed: str, tracklet: str, *lasting: str) -> Designation:
 def _some_name(source: str, cells: Cells) -> str:
     """For rows without one: from a column such as `actualProvID`, or else the file's name."""
     first = np.flatnonzero(~cells.has(*OBJECT_NAMES))[:1]
-    others = (
-        cells[name].at(row) for row in first for name in cells.names if name.endswith("provid")
-    )
+    columns = [name for name in cells.names if name.endswith("provid")][:_MOST_NAME_COLUMNS]
+    others = (cells[name].at(row) for row in first for name in columns)
     return next(filter(None, others), Path(source.removesuffix(".gz")).stem)
 
 

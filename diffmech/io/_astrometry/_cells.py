@@ -61,7 +61,7 @@ class Cells:
 
     def texts(self, name: str) -> Column[str]:
         """Of a column that every row must have."""
-        if "" in (column := self[name]).values:
+        if not all((column := self[name]).values):
             raise missing(name)
         return column
 
@@ -94,13 +94,13 @@ class CellsBuilder:
         self._waiting: dict[tuple[str, ...], tuple[list[int], list[str]]] = {}
         self._waiting_cells = 0
 
-    def add_row(self, line: int, names: tuple[str, ...], values: Sequence[str]) -> None:
-        """With a value for each name."""
+    def add_rows(self, lines: Sequence[int], names: tuple[str, ...], values: Sequence[str]) -> None:
+        """With a value for each name, row after row."""
         if (waiting := self._waiting.get(names)) is None:
             waiting = self._waiting[names] = [], []
-        waiting[0].append(len(self._lines))
+        waiting[0].extend(range(len(self._lines), len(self._lines) + len(lines)))
         waiting[1].extend(values)
-        self._lines.append(line)
+        self._lines.extend(lines)
         self._waiting_cells += len(values)
         if self._waiting_cells > _WAITING_CELLS:
             self._make_columns()
@@ -129,7 +129,9 @@ class CellsBuilder:
 
 def tidied(texts: Iterable[str]) -> list[str]:
     """Without padding, and empty where a program has written its word for no value."""
-    found = ["" if text in _EMPTY else text for text in map(str.strip, texts)]
+    found = list(map(str.strip, texts))
+    if not _EMPTY.isdisjoint(found):
+        found = ["" if text in _EMPTY else text for text in found]
     return found if all(map(str.isascii, found)) else list(map(plain, found))
 
 
@@ -138,6 +140,7 @@ def missing(name: str) -> InputError:
 
 
 def read_numbers(name: str, texts: Sequence[str], least: float = -math.inf) -> Floats:
+    """A refusal quotes the first text, which `read_or_locate` makes the only one."""
     with contextlib.suppress(ValueError):
         values = np.fromiter(map(float, texts), float, len(texts))
         if (np.isfinite(values) & (values >= least)).all() and "_" not in "".join(texts):
@@ -153,7 +156,7 @@ def _joined(pieces: list[_Piece], count: int) -> Column[str]:
     values, codes = [""], np.zeros(count, np.intp)
     for rows, texts in pieces:
         column = Column(tidied(texts.values), texts.codes)
-        given = column.test() if "" in column.values else slice(None)
+        given = column.test() if not all(column.values) else slice(None)
         codes[rows[given]] = len(values) + column.codes[given]
         values += column.values
     return Column.picked(values, codes)

@@ -14,9 +14,9 @@ from ._rows import Echo, Positions
 def repeated_positions(positions: Positions, objects: Indices) -> dict[int, int]:
     """For each row that repeats an earlier one of its object, the first such row."""
     # Only the few rows that share this sum with another need to be compared in full.
-    sums = positions.time[:, 1] + positions.ra[:, 0] + positions.dec[:, 0]
-    ordered = np.sort(sums)
-    rows = np.flatnonzero(np.isin(sums, ordered[1:][ordered[1:] == ordered[:-1]]))
+    sums = objects + positions.time.sum(axis=1) + positions.ra[:, 0] + positions.dec[:, 0]
+    _, which, counts = np.unique(sums, return_inverse=True, return_counts=True)
+    rows = np.flatnonzero(counts[which] > 1)
     measured = positions.time, positions.ra, positions.dec, positions.fixed, positions.celestial
     numbers = np.column_stack([x[rows] for x in (objects, *measured)]) + 0.0  # -0.0 becomes 0.0
     keys = zip(map(np.ndarray.tobytes, numbers), positions.site[rows].tolist(), strict=True)

@@ -69,7 +69,7 @@ def _from_objects(source: str, rows: list[dict[str, object]]) -> Records:
         return obs80_records(source, np.array([n for n, _ in lines]), [x for _, x in lines])
     builder = CellsBuilder()
     for number, row in enumerate(rows, 1):
-        builder.add_row(number, tuple(map(str.lower, row)), _texts(row.values()))
+        builder.add_rows([number], tuple(map(str.lower, row)), _texts(row.values()))
     return ades_records(source, builder.cells())
 
 

@@ -43,16 +43,20 @@ def read_observations(*sources: Any) -> list[Observations]:
     if not sources:
         raise InputError("no file was given: name at least one, in ADES or the 80-column format")
     reduced = _reduced([x for i, given in enumerate(sources, 1) for x in read_records(given, i)])
-    optical, radar, no_radar = reduced.optical, reduced.radar, reduced.radar[:0]
+    # One sort and a slice for each object cost far less than picking its rows from each column.
+    tdb = reduced.optical.tdb
+    by_time = [rows[np.argsort(tdb[rows], kind="stable")] for rows in reduced.optical_rows]
+    optical, no_radar = reduced.optical[np.concatenate(by_time)], reduced.radar[:0]
+    bounds = itertools.pairwise(itertools.accumulate(map(len, by_time), initial=0))
     found = [
         dataclasses.replace(
-            optical[rows[np.argsort(optical.tdb[rows], kind="stable")]],
+            optical[start:end],
             object=name,
-            radar=radar[echoes]._sorted() if len(echoes) else no_radar,
+            radar=reduced.radar[echoes]._sorted() if len(echoes) else no_radar,
             set_aside=tuple(set_aside),
         )
-        for name, rows, echoes, set_aside in zip(
-            reduced.names, reduced.optical_rows, reduced.radar_rows, reduced.set_aside, strict=True
+        for name, (start, end), echoes, set_aside in zip(
+            reduced.names, bounds, reduced.radar_rows, reduced.set_aside, strict=True
         )
     ]
     return list(map(without_copies, found)) if len(sources) > 1 else found

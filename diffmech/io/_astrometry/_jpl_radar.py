@@ -33,7 +33,7 @@ def jpl_radar_cells(source: str, names: list[str], rows: Iterable[tuple[int, lis
             cells = _in_ades({k: x for k, x in zip(names, tidied(values), strict=False) if x})
         except InputError as problem:
             raise line_error(source, number, problem) from None
-        builder.add_row(number, tuple(cells), list(cells.values()))
+        builder.add_rows([number], tuple(cells), list(cells.values()))
     return builder.cells()
 
 

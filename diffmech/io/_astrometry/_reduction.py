@@ -28,9 +28,11 @@ class Origins(NamedTuple):
 
 def reduce_positions(positions: Positions, origins: Origins) -> Observations:
     """`origins` has a row for each position."""
-    utc, tdb = _times(positions.time, origins)
-    observer = geocentric_positions(positions.fixed, *utc)
-    observer += body_state("earth", tdb)[0]
+    (midnight, fraction), tdb = _times(positions.time, origins)
+    # Tables are searched, and DE440 is read, several times faster in order of time.
+    order, observer = np.argsort(tdb), np.empty((len(tdb), 3))
+    site = geocentric_positions(positions.fixed[order], midnight[order], fraction[order])
+    observer[order] = body_state("earth", tdb[order])[0] + site
     observer += positions.celestial
     (ra, ra_digit), (dec, dec_digit) = positions.ra.T, positions.dec.T
     time_digit = positions.time[:, 2] / SECONDS_PER_DAY

@@ -1,6 +1,7 @@
 """Rows under a line of names: ADES's PSV, CSV, and tables copied from the MPC's pages."""
 
 import csv
+import itertools
 import re
 
 from .._text import line_error, with_points
@@ -30,6 +31,8 @@ _UNIT_WORDS = {
 }
 _BRACKETS = re.compile(r"([^(\[]*)(?:[(\[](.*)[)\]])?")
 _DECIMAL = re.compile(r"\d[.,]\d")
+_HAS_DECIMAL = re.compile(r"[.,](?<=\d[.,])\d")  # the same, but quicker to search for
+_LINES_AT_ONCE = 128  # one odd line among them costs all the shortcut
 _YEAR = re.compile(r"(?<!\d)(?:1[5-9]|2[0-6])\d\d[-/ ]\d\d[-/ ]\d\d[T .]\d")
 
 
@@ -57,20 +60,31 @@ def table_cells(source: str, lines: list[str], start: int) -> Cells:
     """From the header at `start`. Each later block may have a header of its own."""
     builder = CellsBuilder()
     names, delimiter = _header(source, start + 1, lines[start])
-    for number, line in enumerate(lines[start + 1 :], start + 2):
-        if _is_comment(line):
+    for first in range(start + 1, len(lines), _LINES_AT_ONCE):
+        block = lines[first : first + _LINES_AT_ONCE]
+        if (values := plain_values(block, delimiter, len(names))) is not None:
+            builder.add_rows(range(first + 1, first + 1 + len(block)), names, values)
             continue
-        if not _DECIMAL.search(line):  # as nearly every row has, which spares it these tests
-            if not line.strip(_DELIMITERS + ' "') or not line.strip("-=:+ " + _DELIMITERS):
+        for number, line in enumerate(block, first + 1):
+            if _is_comment(line) or _is_blank(line):
                 continue
-            if _is_header(line):
+            if not _HAS_DECIMAL.search(line) and _is_header(line):
                 names, delimiter = _header(source, number, line)
-                continue
-        values = split_row(source, number, line, delimiter)
-        if len(values) != len(names):
-            values = _fitted(source, number, values, names, delimiter)
-        builder.add_row(number, names, values)
+            else:
+                builder.add_rows([number], names, _values(source, number, line, names, delimiter))
     return _completed(builder.cells())
+
+
+def plain_values(lines: list[str], delimiter: str, width: int) -> list[str] | None:
+    """A shortcut: all the values, row after row, if each line need only be cut at `delimiter`."""
+    text = delimiter.join(lines)
+    # These may start a comment, quote a value or mark its decimals.
+    marks = {",": '#!"', "|": "#!,"}.get(delimiter, '#!",')
+    if any(mark in text for mark in marks) or not all(map(_HAS_DECIMAL.search, lines)):
+        return None
+    if set(map(str.count, lines, itertools.repeat(delimiter))) != {width - 1}:
+        return None
+    return text.split(delimiter)
 
 
 def _header(source: str, number: int, line: str) -> tuple[tuple[str, ...], str]:
@@ -80,10 +94,13 @@ def _header(source: str, number: int, line: str) -> tuple[tuple[str, ...], str]:
     return tuple(_names(source, number, cells)), delimiter
 
 
-def _fitted(
-    source: str, number: int, values: list[str], names: tuple[str, ...], delimiter: str
+def _values(
+    source: str, number: int, line: str, names: tuple[str, ...], delimiter: str
 ) -> list[str]:
-    """A value for each name, if those too many or too few are of no account."""
+    """One for each name."""
+    values = split_row(source, number, line, delimiter)
+    if len(values) == len(names):
+        return values
     too_many = any(map(str.strip, values[len(names) :])) and names[-1] != "remarks"
     too_few = len(values) < len(names) and delimiter != "\t"  # editors strip trailing tabs
     if too_many or too_few:
@@ -98,6 +115,11 @@ def _fitted(
 
 def _is_comment(line: str) -> bool:
     return line.lstrip().startswith(("#", "!"))
+
+
+def _is_blank(line: str) -> bool:
+    """Or a rule drawn across the table."""
+    return not line.strip(_DELIMITERS + ' "') or not line.strip("-=:+ " + _DELIMITERS)
 
 
 def split_row(source: str, number: int, line: str, delimiter: str) -> list[str]:

@@ -6,8 +6,6 @@ import xml.sax
 from collections.abc import Sequence
 from xml.sax.xmlreader import AttributesImpl, Locator
 
-import defusedxml.sax
-
 from ..._errors import InputError
 from .._text import DEEPEST_XML, line_error
 from ._cells import Cells, CellsBuilder
@@ -50,7 +48,7 @@ class _Rows(xml.sax.ContentHandler):
             self.names.append(_local(name))
             self.values.append("".join(self.text))
         elif self.depth == 1:
-            self.builder.add_row(self.line, tuple(self.names), self.values)
+            self.builder.add_rows([self.line], tuple(self.names), self.values)
             self.names, self.values = [], []
         self.depth = max(self.depth - 1, 0)
 
@@ -74,6 +72,8 @@ def xml_cells(source: str, text: str) -> Cells:
 
 
 def _parsed(source: str, text: str, runs: Sequence[re.Match[str]]) -> _Rows:
+    import defusedxml.sax  # with urllib, which takes longer to import than a small file to read
+
     handler = _Rows(runs)
     try:
         defusedxml.sax.parseString(text.encode(), handler)

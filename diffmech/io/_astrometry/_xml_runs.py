@@ -35,18 +35,18 @@ def abridged(text: str) -> tuple[str, list[re.Match[str]]]:
 
 def add_run(builder: CellsBuilder, run: str, line: int) -> None:
     """Add the records of a run that starts on this line."""
-    pieces = run.replace(">", "<").split("<")
-    tags, following = Column.of(pieces[1::2]), np.array(pieces[2::2], object)
-    opens = tags.test(lambda tag: tag[0] != "/")
-    depth = np.cumsum(np.where(opens, 1, -1))
-    is_record, fields = opens & (depth == 1), np.flatnonzero(opens & (depth == 2))
-    rows, values = np.cumsum(is_record)[fields] - 1, following[fields]
-
     characters = np.frombuffer(run.encode(), np.uint8)
-    starts = np.flatnonzero(characters == ord("<"))[is_record]
-    lines = line + np.searchsorted(np.flatnonzero(characters == ord("\n")), starts)
+    tags = np.flatnonzero(characters == ord("<"))
+    opens = characters[tags + 1] != ord("/")
+    depth = np.cumsum(np.where(opens, 1, -1))
+    is_record, is_field = opens & (depth == 1), opens & (depth == 2)
+    lines = line + np.searchsorted(np.flatnonzero(characters == ord("\n")), tags[is_record])
+    rows = np.cumsum(is_record)[is_field] - 1
 
-    written = tags[fields]
-    names = Column.of([tag.lower() for tag in written.values])[written.codes]
+    # Keep `<name>text` of each field, and nothing else.
+    kept = characters[np.repeat(is_field, np.diff(tags, append=len(characters)))]
+    pieces = kept.tobytes().decode().replace(">", "<").split("<")
+    written, values = Column.of(pieces[1::2]), np.array(pieces[2::2], object)
+    names = Column.of([name.lower() for name in written.values])[written.codes]
     columns = ((name, rows[own], values[own].tolist()) for name, own in names.groups())
     builder.add_columns(lines.tolist(), columns)
