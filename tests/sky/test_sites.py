@@ -14,7 +14,7 @@ from diffmech.sky._constants import AU_KM, J2000
 from diffmech.sky._earth_orientation import earth_orientation, terrestrial_to_celestial
 from diffmech.sky._frames import ICRF_TO_ECLIPTIC
 from diffmech.sky._sites import geodetic_position, observer_positions, site_position
-from diffmech.sky._time import parse_utc
+from diffmech.sky._time import parse_utc, utc_to_tt
 
 METRE = 1e-3 / AU_KM
 
@@ -69,6 +69,27 @@ def test_the_earth_turns_with_the_clock_before_1962(text, delta_t):
     np.testing.assert_allclose(
         terrestrial_to_celestial(jd1, jd2), full_model, rtol=0, atol=one_metre
     )
+
+
+@pytest.mark.parametrize("start", [2300000.5, 2437640.5, 2457720.5, 2680000.5])
+def test_crowded_times_turn_the_earth_as_erfa_does(start):
+    rng = np.random.default_rng(0)
+    jd1, jd2 = start + rng.integers(90, size=600), rng.random(600)
+    ut1, x, y = earth_orientation(jd1, jd2)
+    expected = erfa.c2t00b(J2000, utc_to_tt(jd1, jd2), J2000, ut1, x, y).swapaxes(1, 2)
+    one_millimetre = 1 / 6.378e9
+    np.testing.assert_allclose(
+        terrestrial_to_celestial(jd1, jd2), expected, rtol=0, atol=0.02 * one_millimetre
+    )
+
+
+@pytest.mark.parametrize("fraction", [0.0, 0.4, 0.9999])
+def test_one_time_finds_its_days_in_the_tables(fraction):
+    time = Time(2455000.5, fraction, format="jd")
+    ut1, x, y = earth_orientation(2455000.5, fraction)
+    assert abs(ut1 - (time.ut1.jd1 - J2000 + time.ut1.jd2)) * 86400 < 1e-6
+    pole = [angle.to_value(u.rad) for angle in iers.earth_orientation_table.get().pm_xy(time)]
+    np.testing.assert_allclose([x, y], pole, rtol=1e-9)
 
 
 def test_a_listed_site_is_where_the_map_has_it():

@@ -1,6 +1,7 @@
 import subprocess
 import sys
 
+import erfa
 import numpy as np
 import pytest
 from astropy.time import Time
@@ -10,7 +11,15 @@ from diffmech._errors import InputError
 from diffmech.sky._constants import J2000
 from diffmech.sky._dates import midnight_of
 from diffmech.sky._delta_t import historical_delta_t
-from diffmech.sky._time import day_length, parse_utc, utc_to_tdb, utc_to_tt
+from diffmech.sky._time import (
+    _NODES,
+    _TDB_PIECE,
+    day_length,
+    interpolated,
+    parse_utc,
+    utc_to_tdb,
+    utc_to_tt,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::erfa.ErfaWarning")
 
@@ -45,6 +54,28 @@ def test_tdb_agrees_with_astropy(text):
     expected = Time(text, scale="utc").tdb
     error = utc_to_tdb(*parse_utc(text)) - (expected.jd1 - J2000 + expected.jd2)
     assert abs(error) * 86400 < 1e-6
+
+
+@pytest.mark.parametrize("start", [-160_000, 0, 9000, 230_000])
+def test_crowded_times_are_interpolated_to_a_tenth_of_a_picosecond(start):
+    rng, summed = np.random.default_rng(0), []
+    on_nodes = (start // _TDB_PIECE + 1 + _NODES) * _TDB_PIECE
+    crowded, scattered = start + rng.uniform(0, 100, 1500), start + rng.uniform(200, 5000, 68)
+    tt = rng.permutation(np.concatenate([crowded, on_nodes, scattered])).reshape(2, -1)
+
+    def series(tt):
+        summed.append(tt.size)
+        return erfa.dtdb(J2000, tt, 0.0, 0.0, 0.0, 0.0)
+
+    found = interpolated(series, tt, _TDB_PIECE)
+    assert sum(summed) < 250
+    np.testing.assert_allclose(found, series(tt), rtol=0, atol=1e-13)
+
+
+def test_crowded_times_agree_with_astropy_across_a_leap_second():
+    times = Time(2457740.5 + np.arange(600) // 20, np.linspace(0, 0.999, 600), format="jd")
+    error = utc_to_tdb(times.jd1, times.jd2) - (times.tdb.jd1 - J2000 + times.tdb.jd2)
+    assert np.abs(error).max() * 86400 < 1e-6
 
 
 def test_the_leap_second_lasts_one_second():
