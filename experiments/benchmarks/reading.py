@@ -1,13 +1,23 @@
-"""The time and memory to read up to 170,000 simulated observations, in three formats."""
+"""The time and memory to read up to 170,000 simulated observations, in three formats.
 
+    python experiments/benchmarks/reading.py [CHECKOUT]
+
+CHECKOUT is the folder of another version of diffmech to compare with: the ratios are ours to its.
+Times are the processor's, without the imports and the tables that a first reading loads.
+"""
+
+import os
+import subprocess
+import sys
 import tempfile
 import time
 import tracemalloc
 from pathlib import Path
 
 import numpy as np
-from _measure import QUICK, tell
+from _measure import GIVEN, QUICK, tell
 
+import diffmech
 from diffmech.io import read_observations
 
 
@@ -28,21 +38,50 @@ def text(layout: str, count: int) -> str:
     return "\n".join([*above.get(layout, []), *lines, "</ades>" * (layout == "XML")])
 
 
-with tempfile.TemporaryDirectory() as folder:
-    file = Path(folder, "observations")
-    file.write_text(text("CSV", 100))
-    read_observations(file)  # loads the ephemeris and the sites
-    for layout in ("80 columns", "CSV", "XML"):
-        for count in (1000,) if QUICK else (17_000, 170_000):
-            file.write_text(text(layout, count))
-            start = time.perf_counter()
-            assert sum(map(len, read_observations(file))) == count
-            seconds = time.perf_counter() - start
-            tracemalloc.start()
-            read_observations(file)
-            tell(
-                f"{count:,} in {layout}",
-                seconds=seconds,
-                memory=tracemalloc.get_traced_memory()[1] / 1e6,
-            )
-            tracemalloc.stop()
+def measure(figure: str, file: Path, count: int) -> float:
+    """Its `seconds` or its `memory`: tracing the memory would slow the reading."""
+    read_observations(file.with_name("first"))
+    if figure == "memory":
+        tracemalloc.start()
+    start = time.process_time()
+    assert sum(map(len, read_observations(file))) == count
+    seconds = time.process_time() - start
+    return tracemalloc.get_traced_memory()[1] / 1e6 if figure == "memory" else seconds
+
+
+def in_a_new_process(figure: str, file: Path, count: int, checkout: Path) -> float:
+    environment = os.environ | {"READING": figure, "PYTHONPATH": str(checkout)}
+    command = [sys.executable, __file__, str(file), str(count), str(checkout)]
+    return float(subprocess.check_output(command, env=environment))
+
+
+def compare(layout: str, count: int, checkouts: list[Path]) -> None:
+    """The best time of three rounds, in which the checkouts take turns."""
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "observations")
+        file.write_text(text(layout, count))
+        file.with_name("first").write_text(text(layout, 100))
+
+        def of_each(figure: str) -> list[float]:
+            return [in_a_new_process(figure, file, count, checkout) for checkout in checkouts]
+
+        seconds = np.min([of_each("seconds") for _ in range(1 if QUICK else 3)], axis=0)
+        memory = of_each("memory")
+    figures = {"seconds": seconds[0], "memory": memory[0]}
+    if len(checkouts) > 1:
+        figures |= {"their_seconds": seconds[1], "their_memory": memory[1]}
+        figures |= {"time_ratio": seconds[0] / seconds[1], "memory_ratio": memory[0] / memory[1]}
+    tell(f"{count:,} in {layout}", **figures)
+
+
+if __name__ == "__main__":
+    imported = Path(diffmech.__file__).resolve().parents[1]
+    if figure := os.environ.get("READING"):
+        path, rows, wanted = GIVEN
+        if imported != Path(wanted):
+            sys.exit(f"{wanted} does not hold diffmech's source: name the top of a checkout")
+        print(measure(figure, Path(path), int(rows)))
+    else:
+        for layout in ("80 columns", "CSV", "XML"):
+            for count in (1000,) if QUICK else (17_000, 170_000):
+                compare(layout, count, [imported, *(Path(x).resolve() for x in GIVEN[:1])])
