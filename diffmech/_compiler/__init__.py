@@ -3,6 +3,7 @@
 from ._backends import choose_backend, chosen_backend, reporting
 from ._cache import folder as cache_folder
 from ._kernel import as_kernel
+from ._one_pass import is_in_one_pass, value_and_variations
 from ._programs._hints import usually
 from ._programs._opaque import (
     Arrays,
@@ -60,6 +61,7 @@ __all__ = [
     "choose_backend",
     "chosen_backend",
     "first_dependence",
+    "is_in_one_pass",
     "is_kind",
     "reporting",
     "row_by_row",
@@ -67,6 +69,7 @@ __all__ = [
     "stage_tree",
     "trace",
     "usually",
+    "value_and_variations",
     "walls",
     "with_derivative",
     "with_lean_form",

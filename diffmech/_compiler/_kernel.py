@@ -11,17 +11,18 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import Primitive, unmapped_aval
+from jax.extend.core import Primitive, jaxpr_as_fun, unmapped_aval
 from jax.interpreters import ad, batching, mlir
 from jax.interpreters import partial_eval as pe
 from jaxtyping import Array
 
 from .._arrays import is_concrete
-from ._backends import chosen_backend, lower_for_cpu, lower_through_xla, through_xla
+from ._backends import choose_backend, chosen_backend, lower_for_cpu, lower_through_xla, through_xla
 from ._garbage import without_collection
 from ._linearisation import Linearisation
 from ._lowering._kernel_builder import Level
-from ._programs._opaque import Arrays, Sparse, sparse, with_transpose, zero_tangent
+from ._one_pass import is_in_one_pass
+from ._programs._opaque import Arrays, Sparse, sparse, sparse_jvp, with_transpose, zero_tangent
 from ._programs._program import opened, pruned
 from ._programs._staged import Packing
 
@@ -77,6 +78,8 @@ def _results(*_: Any, jaxpr: Any, levels: Sequence[Level], backend: str) -> tupl
 
 
 def _batch(arguments: Arrays, axes: Sparse, *, levels: Sequence[Level], **params: Any) -> tuple:
+    if levels and is_in_one_pass():
+        return _batch_inside(arguments, axes, levels=levels, **params)
     moved = [
         x if a is None else jnp.moveaxis(x, a, 0) for x, a in zip(arguments, axes, strict=True)
     ]
@@ -84,6 +87,23 @@ def _batch(arguments: Arrays, axes: Sparse, *, levels: Sequence[Level], **params
     level = Level(len(moved[batched.index(True)]), batched)
     results = _kernel_p.bind(*moved, levels=(level, *levels), **params)
     return results, [0] * len(results)
+
+
+def _batch_inside(
+    arguments: Arrays, axes: Sparse, *, jaxpr: Any, levels: Sequence[Level], backend: str
+) -> tuple:
+    """Each member takes the new axis itself. For the directions of a derivative, the work that they
+    share is then done once, and the lanes are left to the members."""
+    depths = [sum(level.batched[i] for level in levels) for i in range(len(arguments))]
+    moved = [
+        x if axis is None else jnp.moveaxis(x, axis, depth)
+        for x, axis, depth in zip(arguments, axes, depths, strict=True)
+    ]
+    own = [jax.ShapeDtypeStruct(x.shape[n:], x.dtype) for x, n in zip(moved, depths, strict=True)]
+    inner_axes = tuple(None if axis is None else 0 for axis in axes)
+    wider = jax.make_jaxpr(jax.vmap(jaxpr_as_fun(jaxpr), inner_axes))(*own)
+    results = _kernel_p.bind(*moved, jaxpr=wider, levels=levels, backend=backend)
+    return results, [len(levels)] * len(results)
 
 
 def _pruned(used: Sequence[bool], *given: Any) -> tuple[list[bool], Any]:
@@ -99,7 +119,7 @@ def _pruned(used: Sequence[bool], *given: Any) -> tuple[list[bool], Any]:
 def _jvp(
     primals: Arrays, tangents: Sparse, *, jaxpr: Any, levels: Sequence[Level], backend: str
 ) -> tuple:
-    rule = functools.partial(_member_jvp, jaxpr, backend)
+    rule = functools.partial(_joint_jvp if is_in_one_pass() else _member_jvp, jaxpr, backend)
     for level in reversed(levels):
         axes = [0 if x else None for x in level.batched]
         rule = jax.vmap(rule, (axes, axes))
@@ -107,6 +127,22 @@ def _jvp(
     return results, [
         zero_tangent(x) if d is None else d for x, d in zip(results, d_results, strict=True)
     ]
+
+
+@without_collection()
+def _joint_jvp(
+    jaxpr: Any, backend: str, primals: Arrays, tangents: Sparse
+) -> tuple[Arrays, Sparse]:
+    """One kernel for the value and the tangents."""
+
+    def both(primals: Arrays, tangents: Sparse) -> tuple[Arrays, Sparse]:
+        function = jaxpr_as_fun(jaxpr)
+        results, d_results = sparse_jvp(lambda xs: function(*xs), primals, tangents)
+        return results, [None if d.dtype == jax.dtypes.float0 else d for d in d_results]
+
+    with choose_backend(backend):
+        found: tuple[Arrays, Sparse] = as_kernel(both)(primals, tangents)
+    return found
 
 
 @without_collection()

@@ -47,9 +47,9 @@ class Stored:
         return self._program(*_flatten(arguments))
 
     def _program(self, leaves: list[Any], structure: Any) -> Future:
-        types = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in leaves)
-        if (key := (structure, types, chosen_backend())) not in self._programs:
-            function = self._function
+        shapes = tuple([(x.shape, x.dtype) for x in leaves])
+        if (key := (structure, shapes, chosen_backend())) not in self._programs:
+            function, types = self._function, tuple(jax.ShapeDtypeStruct(*x) for x in shapes)
             flat = jax.jit(lambda *leaves: function(*jax.tree.unflatten(structure, leaves)))
             name = f"{_environment()} {function.__module__}.{function.__qualname__} {key}"
             program, kernels = marshal.loads(cached(name, lambda: _exported(flat, types)))

@@ -1,9 +1,7 @@
 """`ensemble`: many motions of one system."""
 
-import contextlib
-import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import diffrax
@@ -13,13 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, PyTree
 
-from .._arrays import is_concrete
+from .._arrays import is_concrete, library_for
 from .._errors import InputError, SolveError
+from .._progress import Progress, reporter
 from ..mechanics._coordinates import as_arguments
 from ..mechanics._objects import traces_objects
 from ..mechanics._system import AbstractSystem
 from ._batches._members import Common, Inputs, batch, sharded
-from ._batches._stream import Progress, Stream
+from ._batches._stream import Stream
 from ._integrate import MOST_STEPS, check_steps, default_solver
 from ._loop._outcome import has_failed
 from ._path import Path
@@ -40,7 +39,7 @@ def ensemble(
     atol: ArrayLike | None = None,
     dt: ArrayLike | None = None,
     event: Any = None,
-    max_steps: int | None = None,
+    max_steps: ArrayLike | None = None,
     devices: Sequence[Any] | None = None,
     progress: bool | Progress | None = None,
     throw: bool = False,
@@ -70,12 +69,13 @@ def ensemble(
         )
     solver = solver or default_solver(rtol, atol, dt)
     fixed = check_steps(solver, rtol, atol, dt)
-    limit = int(min(MOST_STEPS if max_steps is None else max_steps, 2e9))
+    library = library_for(max_steps)
+    limit = library.minimum(1.0 * (MOST_STEPS if max_steps is None else max_steps), 2e9)
     batched = Inputs(
         True, True, ts.ndim == 2, _batched(args, args_axes, count), np.ndim(t0) == 1, True
     )
     own, shared = eqx.partition(
-        Inputs(q0s, v0s, ts, args, t0, np.full(count, limit, np.int32)), batched
+        Inputs(q0s, v0s, ts, args, t0, library.full(count, limit, np.int32)), batched
     )
     sizes = as_arguments({"rtol": rtol, "atol": atol, "dt": dt})
     common = Common(system, shared, {"solver": solver, "event": event, **sizes})
@@ -83,8 +83,8 @@ def ensemble(
     if devices := list(devices or _devices_of(q0s)):
         paths = sharded(common, own, devices)
     elif is_concrete(common, own, jax.device_put(0)):  # the last shows a `jit` around it all
-        with _reporter(progress) as report:
-            paths = Stream(common, own, report).run(limit, not fixed, max_steps is None)
+        with reporter(progress, "members") as report:
+            paths = Stream(common, own, report).run(int(limit), not fixed, max_steps is None)
     else:
         paths = batch(common, own)
     if has_failed(paths.result):
@@ -142,18 +142,3 @@ def _devices_of(q0s: PyTree) -> Sequence[Any]:
         else None
     )
     return list(mesh.devices.flat) if mesh is not None and mesh.size > 1 else ()
-
-
-@contextlib.contextmanager
-def _reporter(progress: bool | Progress | None) -> Iterator[Progress | None]:
-    if callable(progress):
-        yield progress
-    elif sys.stderr and sys.stderr.isatty() if progress is None else progress:
-        from rich.console import Console
-        from rich.progress import Progress as Bar
-
-        with Bar(console=Console(stderr=True), transient=progress is None) as bar:
-            task = bar.add_task("members", total=None)
-            yield lambda done, total: bar.update(task, completed=done, total=total)
-    else:
-        yield None

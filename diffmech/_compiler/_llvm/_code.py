@@ -96,9 +96,20 @@ class Code(Graph):
 
     def across_lanes(self, op: str, node: Node) -> Node:
         while node.width > 1:
-            halves = (self._placed("half", (node,), node.dtype, i, node.width // 2) for i in (0, 1))
-            node = self.apply(op, *halves)
+            node = self.apply(op, *self._halves(node))
         return node
+
+    def each_lane(self, node: Node) -> list[Node]:
+        if node.width == 1:
+            return [node]
+        return [lane for half in self._halves(node) for lane in self.each_lane(half)]
+
+    def interleaved(self, a: Node, b: Node) -> list[Node]:
+        """The lanes of both in turn, as two vectors."""
+        return [self._placed("interleave", (a, b), a.dtype, i, a.width) for i in (0, 1)]
+
+    def _halves(self, node: Node) -> list[Node]:
+        return [self._placed("half", (node,), node.dtype, i, node.width // 2) for i in (0, 1)]
 
     # Memory
 

@@ -208,6 +208,12 @@ ret {kind} %found
         lanes = ", ".join(f"i32 {node.detail * width + lane}" for lane in range(width))
         return f"{result} = shufflevector {whole}, {whole}, <{width} x i32> <{lanes}>"
 
+    def _write_interleave(self, node: Node, result: str) -> str:
+        width, first = node.width, node.detail * node.width // 2
+        lanes = ", ".join(f"i32 {first + lane // 2 + lane % 2 * width}" for lane in range(width))
+        given = ", ".join(self._typed(x, width) for x in node.args)
+        return f"{result} = shufflevector {given}, <{width} x i32> <{lanes}>"
+
     def _write_address(self, node: Node, result: str) -> str:
         pointer, index = self._typed(node.args[0], 1), self._typed(node.args[1], node.width)
         return f"{result} = getelementptr {type_of(node.detail, 1)}, {pointer}, {index}"

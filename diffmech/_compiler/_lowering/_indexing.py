@@ -9,6 +9,7 @@ from jax.lax import GatherScatterMode
 
 from .._scalars._node import BOOL, INDEX, Node
 from ._builder import Builder
+from ._lane_rows import in_lanes
 from ._moves import row, window
 from ._nests import Nest
 from ._statements import Statement, UnsupportedError
@@ -49,12 +50,13 @@ def dynamic_slice(
 ) -> list[Tensor]:
     shape = statement.outputs[0].shape
     starts = _starts(x, shape, indices)
-    return [window(_readable(builder, statement, x, _known(starts)), starts, shape)]
+    x = _readable(builder, statement, x, _known(starts))
+    return [in_lanes(builder, window(x, starts, shape))]
 
 
 def read_row(builder: Builder, statement: Statement, x: Tensor, index: Tensor) -> list[Tensor]:
     place = _clamped(index.at(()), x.shape[0] - 1)
-    return [row(_readable(builder, statement, x, _known([place])), 0, place)]
+    return [in_lanes(builder, row(_readable(builder, statement, x, _known([place])), 0, place))]
 
 
 def update_slice(

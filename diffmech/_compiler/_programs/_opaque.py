@@ -71,13 +71,13 @@ def with_lean_form(
         def joined(form: Callable[[Arrays, Arrays], Arrays]) -> Callable[[Arrays], Arrays]:
             return lambda arguments: form(arguments[: len(first)], arguments[len(first) :])
 
-        jvp = functools.partial(_sparse_jvp, joined(lean))
+        jvp = functools.partial(sparse_jvp, joined(lean))
         return with_derivative(joined(function), jvp, [*first, *second], joined(lean))
 
     return call
 
 
-def _sparse_jvp(
+def sparse_jvp(
     function: Callable[[Arrays], Arrays], primals: Arrays, tangents: Sparse
 ) -> tuple[Arrays, Sparse]:
     moving = [i for i, x in enumerate(tangents) if x is not None]
@@ -151,7 +151,7 @@ def like(aval: Any) -> jax.ShapeDtypeStruct:
 
 
 def _linear_jvp(primals: Arrays, tangents: Sparse, *, jaxpr: Any, **params: Any) -> tuple:
-    _, d_out = _sparse_jvp(lambda xs: jaxpr_as_fun(jaxpr)(*xs), primals, sparse(tangents))
+    _, d_out = sparse_jvp(lambda xs: jaxpr_as_fun(jaxpr)(*xs), primals, sparse(tangents))
     return _linear_p.bind(*primals, jaxpr=jaxpr, **params), d_out
 
 

@@ -1,7 +1,6 @@
 """Any number of members, a chunk at a time on every core, from one compiled program."""
 
 import functools
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -13,10 +12,9 @@ from numpy.typing import NDArray
 from ..._arrays import aligned_zeros
 from ..._compiler import Packing, choose_backend, chosen_backend, reporting
 from ..._cores import cores
+from ..._progress import Progress
 from .._path import Path
 from ._members import Common, Inputs
-
-Progress = Callable[[int, int], None]
 
 # Members in a chunk. Each size is compiled for, and the last chunk is padded, so there are a few.
 _SIZES = (1, 8, 64, 512, 2048)

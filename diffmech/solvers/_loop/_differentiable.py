@@ -19,6 +19,7 @@ from ..._compiler import (
     Packing,
     Shortcut,
     Sparse,
+    is_in_one_pass,
     trace,
     with_derivative,
     with_lean_form,
@@ -48,6 +49,10 @@ def run(loop: AbstractLoop, state: Any, control: Any, plain: Any = None) -> tupl
         linear, linear_structure = jax.tree.flatten((d_loop, d_state))
         count, plain = len(linear), control if plain is None else plain
         control = loop.sensitive(state, control, d_loop)
+        if is_in_one_pass():
+            both = _Tangents(loop, d_loop, with_values=True)
+            (final, d_final), (outputs, d_outputs), report = run(both, (state, d_state), control)
+            return flattened((final, outputs, report), d_final, d_outputs)
         final, outputs, report = run(loop, state, control, plain)
         # Neither derivative reads these results, so one that is wanted alone needs no run for them.
         fixed, unpack = _flattened((loop, state, control))
@@ -73,8 +78,11 @@ def run(loop: AbstractLoop, state: Any, control: Any, plain: Any = None) -> tupl
         d_final, d_outputs = jax.tree.unflatten(
             d_results, with_transpose(push, pull, fixed, linear)
         )
-        d_all = (d_final, d_outputs, jax.tree.map(lambda _: None, report))
-        return jax.tree.leaves((final, outputs, report)), results.flatten_up_to(d_all)
+        return flattened((final, outputs, report), d_final, d_outputs)
+
+    def flattened(found: Any, d_final: Any, d_outputs: Any) -> tuple[Arrays, Sparse]:
+        d_report = jax.tree.map(lambda _: None, report)
+        return jax.tree.leaves(found), results.flatten_up_to((d_final, d_outputs, d_report))
 
     def forwards(leaves: Arrays) -> Arrays:
         loop, state, control, _ = rebuild(leaves)
@@ -124,12 +132,15 @@ class _Tangents(AbstractLoop):
 
     loop: AbstractLoop
     d_loop: Any
+    with_values: bool = eqx.field(default=False, static=True)
+    """Whether its outputs are the pair of `loop`'s and their tangents, or the tangents alone."""
 
     def running(self, control: Any) -> Bool[Array, ""]:
         return self.loop.running(control)
 
     def blank(self, state: Any) -> PyTree[Array]:
-        return self.loop.blank(state[0])
+        blank = self.loop.blank(state[0])
+        return (blank, blank) if self.with_values else blank
 
     def sensitive(self, state: Any, control: Any, d_loop: Any) -> Any:
         return self.loop.sensitive(state[0], control, d_loop.loop)
@@ -143,7 +154,8 @@ class _Tangents(AbstractLoop):
             return eqx.combine(moving, self.loop).row(output, slot)
 
         primals = part(self.loop, self.d_loop), output[0]
-        return jax.jvp(inner, primals, (self.d_loop, output[1]))[1]
+        pair = jax.jvp(inner, primals, (self.d_loop, output[1]))
+        return pair if self.with_values else pair[1]
 
     def like_replay(self, control: Any) -> Any:
         return self.loop.like_replay(control)
@@ -153,8 +165,10 @@ class _Tangents(AbstractLoop):
 
     def completed(self, state: Any, outputs: PyTree[Array], report: Any) -> PyTree[Array]:
         state, d_state = state
-        completed, *primals = completion(self.loop, state, d_state, report)
-        return jax.jvp(completed, primals, [d_state, outputs])[1]
+        completed, active, blank = completion(self.loop, state, d_state, report)
+        if self.with_values:
+            return jax.jvp(completed, (active, outputs[0]), (d_state, outputs[1]))
+        return jax.jvp(completed, (active, blank), (d_state, outputs))[1]
 
     def attempt(self, state: Any, control: Any, mode: Mode) -> Pass:
         state, d_state = state
