@@ -79,3 +79,11 @@ def check_sampling(samples: Any) -> None:
         raise InputError(f"samples is {samples!r}. Give a whole number from 100 up, such as 4000.")
     if samples and importlib.util.find_spec("blackjax") is None:
         raise InputError('Sampling needs blackjax. In a clone, run: pip install ".[sampling]"')
+
+
+def check_optimizer(optimizer: Any) -> None:
+    if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
+        raise InputError(
+            f"optimizer must be an optax optimiser, but is {optimizer!r}. Write, for example, "
+            "optimizer=optax.adam(0.1), or leave it out for Levenberg-Marquardt."
+        )

@@ -85,6 +85,8 @@ def fit(
     mpc: MpcOutput = None,
     residuals: Annotated[Path | None, _option("FILE", "Save every record's fate as CSV.")] = None,
     plot: Plot = None,
+    samples: Samples = 0,
+    corner: Corner = None,
     jobs: Annotated[
         int | None,
         _option("N", "Processes to share the objects.", min=1, show_default="every core"),

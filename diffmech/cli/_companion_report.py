@@ -4,6 +4,7 @@ from typing import Any
 
 from .._errors import printable
 from .._summaries import measure
+from ._report import diagnostics
 
 _WORDS = {
     "period_days": ("period", "days"),
@@ -54,10 +55,7 @@ def companion_report(record: dict[str, Any], assumed: bool) -> str:
         )
     lines.append(f"  {record['motion']} motion, with elements at the epoch {record['epoch']:.0f}")
     if chains := record.get("posterior"):
-        lines.append(
-            f"  sigmas from {chains['samples']} samples: R-hat {chains['r_hat'] or 0:.3f}, "
-            f"{chains['effective_size'] or 0:.0f} effective, {chains['divergences']} divergent"
-        )
+        lines.append(f"  sigmas from {diagnostics(chains)}")
     return "\n".join(lines) + "\n"
 
 

@@ -2,17 +2,22 @@
 
 import contextlib
 import io
-from collections.abc import Callable, Iterator
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sized
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from rich.console import Console
 from rich.text import Text
 
 from .._errors import InputError, printable
+from .._progress import reporter
 from ..io._output import write_whole
 
+SAMPLES_FOR_A_CORNER = 4000
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps")
+
+Block = TypeVar("Block", bound=Sized)
 
 
 @contextlib.contextmanager
@@ -28,6 +33,16 @@ def spinner(prefix: Callable[[], str]) -> Iterator[Callable[[str], None]]:
         yield show
     finally:
         status.stop()
+
+
+def counted(blocks: Iterable[Block], things: str) -> Iterator[Block]:
+    """Shows how many things are done, unless the terminal already shows them as they come."""
+    with reporter(False if sys.stdout.isatty() else None, things) as report:
+        done = 0
+        for block in blocks:
+            yield block
+            if report:
+                report(done := done + len(block), 0)
 
 
 def check_figure(option: str, path: Path | None) -> None:

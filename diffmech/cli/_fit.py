@@ -8,24 +8,27 @@ from pathlib import Path
 
 import typer
 
+from .._checks import check_sampling
 from .._errors import InputError
 from ..determination import Observations, OrbitFit
-from ..determination._catalogue import link, shortage
-from ..determination._determine import nongrav_names
-from ..determination._workers import in_order
+from ..determination._catalogues._fits import link
+from ..determination._catalogues._workers import in_order
+from ..determination._fitting._determine import nongrav_names, shortage
 from ..io import read_bias_table, read_observations
 from ..io._journal import Journal
+from ..io._orbits._posterior import drawn_elements
 from ..io._output import prepare_outputs
 from ..io._residuals import RESIDUALS_HEADER
 from ..sky._constants import J2000
 from ..sky._de440 import require_covered
 from ._arguments import blaming
-from ._display import check_figure, save_figure, spinner
+from ._display import SAMPLES_FOR_A_CORNER, check_figure, save_figure, spinner
 from ._fit_task import FitTask
 from ._fit_workers import FitWorkers
 from ._report import report
 
 _MOST_PLOTTED = 12
+_REPEATED = "a", "mean_anomaly"  # elements that follow from the others
 
 
 def fit(
@@ -40,6 +43,8 @@ def fit(
     mpc: Path | None,
     residuals: Path | None,
     plot: Path | None,
+    samples: int,
+    corner: Path | None,
     jobs: int | None,
     scheduler: str | None,
 ) -> None:
@@ -47,12 +52,26 @@ def fit(
         require_covered(0.0 if epoch is None else epoch - J2000)
     with blaming("--nongrav"):
         names = nongrav_names(nongrav or ())
-    prepare_outputs([output, mpc, residuals, plot], [*files, *filter(None, [debias])])
-    wanted = mpc is not None, residuals is not None, plot is not None
-    task = FitTask(epoch, optimizer, tuple(names), law, *wanted)
+    samples = samples or SAMPLES_FOR_A_CORNER * (corner is not None)
+    with blaming("--samples"):
+        check_sampling(samples)
+    check_figure("--corner", corner)
+    prepare_outputs([output, mpc, residuals, plot, corner], [*files, *filter(None, [debias])])
+    task = FitTask(
+        epoch=epoch,
+        optimizer=optimizer,
+        nongrav=tuple(names),
+        law=law,
+        samples=samples,
+        mpc=mpc is not None,
+        residuals=residuals is not None,
+        plot=plot is not None or corner is not None,
+    )
     with FitWorkers(task, scheduler, jobs) as workers:
         workers.begin_for(files)
         objects = _read(files, debias, plot)
+        if corner is not None and len(objects) > 1:
+            raise InputError(f"--corner draws one object, not {len(objects)}: fit it alone")
         resumable = len(objects) > 1 and output is not None and plot is None
         run = task.fingerprint(objects) if resumable else None
         journal = Journal([output, mpc, residuals], run)
@@ -62,6 +81,11 @@ def fit(
         from ..plot import orbit_fits  # matplotlib is slow to import
 
         save_figure(plot, orbit_fits(*fits))
+    if corner is not None and fits[0].posterior is not None:
+        from ..plot import corner as corner_plot
+
+        drawn = drawn_elements(fits[0])
+        save_figure(corner, corner_plot(drawn, [x for x in drawn if x not in _REPEATED]))
     raise typer.Exit(int(failed))
 
 

@@ -8,7 +8,7 @@ from concurrent.futures import Executor
 from pathlib import Path
 
 from .._cores import cores
-from ..determination._workers import Workers, cluster, processes
+from ..determination._catalogues._workers import Workers, cluster, processes, share_the_gpu
 from ._cache import use_compilation_cache
 from ._fit_task import FitTask
 
@@ -21,6 +21,7 @@ class FitWorkers(contextlib.ExitStack):
 
     def __init__(self, task: FitTask, scheduler: str | None, jobs: int | None) -> None:
         super().__init__()
+        share_the_gpu()  # this process may use it too, before or beside its workers
         self._task, self._scheduler, self._jobs = task, scheduler, jobs
         self._begun: Executor | None = None
 

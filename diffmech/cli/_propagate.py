@@ -1,58 +1,75 @@
 """`diffmech propagate`."""
 
-import dataclasses
+import contextlib
+import functools
 import sys
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import typer
 
-from ..determination import Orbit
-from ..determination._journey import Journey
-from ..io import orbit_record, write_orbits
-from ..io._orbits._files import read_entries
-from ..io._orbits._records import Failure, json_lines
-from ..io._output import prepare_outputs, write_whole
+from ..determination import Failure, Orbit
+from ..determination._catalogues._orbits import in_blocks
+from ..determination._prediction._propagation import Propagation, checked_times
+from ..io import stream_orbits
+from ..io._orbits._mpc_line import mpc_lines
+from ..io._orbits._records import failure_record, json_lines, orbit_records
+from ..io._output import prepare_outputs, replacing
 from ..sky._constants import J2000
-from ..sky._de440 import require_covered
 from ._arguments import blaming
+from ._display import counted
 from ._report import report
+
+
+class _Arrival(NamedTuple):
+    """One orbit at one time."""
+
+    orbit: Orbit | Failure
+    record: dict[str, Any]
 
 
 def propagate(
     orbits: Path, to: list[float], json: bool, output: Path | None, mpc: Path | None
 ) -> None:
     with blaming("--to"):
-        require_covered(np.subtract(to, J2000))
+        tdb = checked_times(np.subtract(to, J2000))
     prepare_outputs([output, mpc], [orbits])
-    records, reached = [], []
-    for entry in read_entries(orbits):
-        for orbit, record in (
-            [(None, entry.record)] if isinstance(entry, Failure) else _go(entry, to)
-        ):
-            records.append(record)
-            reached += [orbit] if orbit else []
-            sys.stdout.write(json_lines([record]) if json else report(record, with_state=True))
+    blocks = in_blocks(
+        stream_orbits(orbits),
+        tdb,
+        "approaches",
+        functools.partial(_arrivals, to),
+        lambda failure: [_Arrival(failure, failure_record(failure))],
+    )
+    failed = False
+    with contextlib.ExitStack() as files:
+        save, save_lines = (x and files.enter_context(replacing(x)) for x in (output, mpc))
+        for block in counted(blocks, "orbits"):
+            records = [x.record for arrivals in block for x in arrivals]
+            reached = [x.orbit for own in block for x in own if isinstance(x.orbit, Orbit)]
+            failed |= len(reached) < len(records)
+            lines = json_lines(records) if json or save else ""
+            reports = (report(record, with_state=True) for record in records)
+            sys.stdout.write(lines if json else "".join(reports))
             sys.stdout.flush()
-    if output is not None:
-        write_whole(output, json_lines(records).encode())
-    if mpc is not None:
-        write_orbits(mpc, reached, format="mpc")
-    raise typer.Exit(int(len(reached) < len(records)))
+            if save:
+                save(lines.encode())
+            if save_lines:
+                save_lines(mpc_lines(reached).encode())
+    raise typer.Exit(int(failed))
 
 
-def _go(start: Orbit, jd_tdb: list[float]) -> Iterator[tuple[Orbit | None, dict[str, Any]]]:
-    journey = Journey(start, np.subtract(jd_tdb, J2000))
-    for row, epoch in enumerate(jd_tdb):
-        orbit = None
-        if problem := journey.problem(row):
-            record = Failure(start.object, problem).record | {"epoch_jd_tdb": epoch}
-        else:
-            orbit = dataclasses.replace(journey.orbit(row), epoch_jd_tdb=epoch)
-            record = orbit_record(orbit)
-        record["close_approaches"] = [x._asdict() for x in journey.approaches_before(row)]
-        if (shares := journey.impact_probabilities(row)) is not None:
+def _arrivals(jd_tdb: list[float], carried: Propagation) -> list[list[_Arrival]]:
+    later, approaches = carried.later_orbits(jd_tdb), carried.approaches()
+    records = iter(orbit_records([orbit for orbits in later for orbit in orbits]))
+
+    def arrival(number: int, row: int) -> _Arrival:
+        record = next(records) | {"epoch_jd_tdb": jd_tdb[row]}
+        met = approaches[number][row] if number in approaches else []
+        record["close_approaches"] = [x._asdict() for x in met]
+        if (shares := carried.impact_probabilities(number, row)) is not None:
             record["impact_probabilities"] = shares
-        yield orbit, record
+        return _Arrival(later[number][row], record)
+
+    return [[arrival(number, row) for row in range(len(jd_tdb))] for number in range(len(later))]

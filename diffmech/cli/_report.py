@@ -28,16 +28,30 @@ def title(record: dict[str, Any]) -> str:
     return f"{printable(record['object']) or 'orbit'}: {record['status'].replace('_', ' ')}"
 
 
+def diagnostics(chains: dict[str, Any]) -> str:
+    """Of a record's posterior."""
+    return (
+        f"{chains['samples']} samples: R-hat {chains['r_hat'] or 0:.3f}, "
+        f"{chains['effective_size'] or 0:.0f} effective, {chains['divergences']} divergent"
+    )
+
+
 def _orbit(record: dict[str, Any], with_state: bool) -> Iterator[str]:
     yield from element_lines(record["epoch_jd_tdb"], record["elements"], record["element_sigmas"])
     for name, sigma in record.get("fitted_sigmas", {}).items():
-        yield f"  {name:24}{record['nongrav'][name]:18.4e} +/- {sigma:<14.1e} au/day^2"
+        if name in record.get("nongrav", ()):
+            yield f"  {name:24}{record['nongrav'][name]:18.4e} +/- {sigma:<14.1e} au/day^2"
+        else:  # a constant of the forces, from a joint fit
+            yield f"  {name:24}{record['terms'][name]:18.10e} +/- {sigma:.1e}"
     if "absolute_magnitude" in record:
         yield f"  {'absolute magnitude':24}{record['absolute_magnitude']:18.1f}"
     if with_state:
         yield "barycentric ICRF state"
         for part, unit in (slice(3), "au"), (slice(3, 6), "au/day"):
             yield " ".join(f"{x:20.14f}" for x in record["state"][part]) + f" {unit}"
+    if chains := record.get("posterior"):
+        doubt = "the chains have not converged, so the sigmas are the covariance's and not"
+        yield f"{'sigmas' if chains['converged'] else doubt} from {diagnostics(chains)}"
     if "cloud" in record:
         yield f"a cloud of {len(record['cloud'])} possible orbits is in the record (--json or -o)"
 

@@ -14,9 +14,8 @@ from ..io._output import prepare_outputs, write_whole
 from ..orbits import NBody
 from ..stars import Measurements, PostNewtonian, fit_companions
 from ._companion_report import companion_report
-from ._display import check_figure, save_figure, spinner
+from ._display import SAMPLES_FOR_A_CORNER, check_figure, save_figure, spinner
 
-_SAMPLES_FOR_A_CORNER = 4000
 _MOVERS = {"kepler": None, "n-body": NBody, "post-newtonian": PostNewtonian}
 
 
@@ -72,7 +71,7 @@ def _run(
     check_figure("--corner", corner)
     settings["star_mass"] = _numbers("--star-mass", star_mass)
     settings["periods"] = min_period, max_period
-    samples = samples or _SAMPLES_FOR_A_CORNER * (corner is not None)
+    samples = samples or SAMPLES_FOR_A_CORNER * (corner is not None)
     with spinner(str) as progress, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The chains")  # the record says so
         found = fit_companions(

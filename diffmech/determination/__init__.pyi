@@ -1,6 +1,5 @@
-from ._catalogue import fit_orbits
-from ._clones import propagate_clones
-from ._determine import fit_orbit
+from ._catalogues._fits import fit_orbits
+from ._catalogues._orbits import predict_catalogue, propagate_catalogue
 from ._first import (
     cauchy_circular_orbits,
     cauchy_orbits,
@@ -10,13 +9,18 @@ from ._first import (
     parabolic_orbits,
     ranging_orbits,
 )
-from ._journey import close_approaches, propagate
+from ._fitting._determine import fit_orbit
+from ._fitting._joint import fit_jointly
+from ._fitting._residuals import residual_function
 from ._observations import Observations
-from ._orbit import Orbit
+from ._orbit import Failure, Orbit
 from ._outcome import OrbitFit
-from ._predict import predict
+from ._prediction._clones import propagate_clones
+from ._prediction._predict import predict
+from ._prediction._propagation import close_approaches, propagate
 
 __all__ = [
+    "Failure",
     "Observations",
     "Orbit",
     "OrbitFit",
@@ -24,13 +28,17 @@ __all__ = [
     "cauchy_orbits",
     "close_approaches",
     "distant_orbits",
+    "fit_jointly",
     "fit_orbit",
     "fit_orbits",
     "lagrange_orbits",
     "laplace_orbits",
     "parabolic_orbits",
     "predict",
+    "predict_catalogue",
     "propagate",
+    "propagate_catalogue",
     "propagate_clones",
     "ranging_orbits",
+    "residual_function",
 ]

@@ -6,7 +6,9 @@ from numpy.typing import NDArray
 from ._two_body import lengths
 
 
-def dimming(from_sun: NDArray, from_observer: NDArray, slope: float) -> NDArray[np.float64]:
+def dimming(
+    from_sun: NDArray, from_observer: NDArray, slope: NDArray | float
+) -> NDArray[np.float64]:
     """The apparent magnitude less the absolute one."""
     distances = lengths(from_sun) * lengths(from_observer)
     phase = np.arccos(np.clip(np.sum(from_sun * from_observer, axis=-1) / distances, -1, 1))

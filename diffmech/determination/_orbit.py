@@ -1,6 +1,8 @@
 """An orbit: a state at an epoch, the forces of its own, and what is known of its quality."""
 
 import dataclasses
+import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +13,12 @@ from .._foreign import julian_dates
 from ..fitting._verdicts import Status
 from ..sky._constants import J2000
 from ..sky._de440 import require_covered, sun_state
-from ..sky._model import Model, perturber_at
+from ..sky._model import Model
+from ..sky._perturbers import perturbers_at
 from ..sky._terms import ForceTerm, NonGravitational
 from ._published import PublishedElements, element_lines, published_elements
+
+_COMET = re.compile(r"(?i)\d+[PDI]\b|[CPDXI]/|comet")
 
 
 class Quality(NamedTuple):
@@ -27,6 +32,14 @@ class Quality(NamedTuple):
     arc_jd_tdb: tuple[float, float] | None = None
     """The first and last observations used."""
     n_oppositions: int | None = None
+
+
+class Failure(NamedTuple):
+    """What stands in a catalogue's results for an orbit or a prediction that cannot be had."""
+
+    object: str
+    message: str
+    """The cause."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -86,7 +99,17 @@ class Orbit:
 
     @property
     def _published(self) -> tuple[PublishedElements, PublishedElements | None]:
-        return published_elements(self.epoch_jd_tdb, self.state, self.covariance)
+        return elements_of([self])[0]
+
+    def _moved(
+        self, epoch_jd_tdb: float, state: NDArray, covariance: NDArray | None, cloud: NDArray | None
+    ) -> "Orbit":
+        """Without the checks of a user's input, which would take longer than the propagation."""
+        moved = object.__new__(Orbit)
+        vars(moved).update(
+            vars(self), epoch_jd_tdb=epoch_jd_tdb, state=state, covariance=covariance, cloud=cloud
+        )
+        return moved
 
     @property
     def fitted_sigmas(self) -> dict[str, float]:
@@ -96,16 +119,36 @@ class Orbit:
         return dict(zip(self.fitted, np.sqrt(np.diag(self.covariance))[6:].tolist(), strict=True))
 
 
+def is_comet(name: str) -> bool:
+    return _COMET.match(name) is not None
+
+
 def model_of(orbit: Orbit) -> Model:
-    itself = perturber_at(orbit.epoch_jd_tdb - J2000, orbit.state, orbit.object)
-    return Model(orbit.nongrav, tuple(orbit.terms), itself)
+    return Model(orbit.nongrav, tuple(orbit.terms), perturbers_among([orbit]).get(0))
+
+
+def perturbers_among(orbits: Sequence[Orbit]) -> dict[int, str]:
+    """By their numbers, the orbits that are a perturber's own, and whose."""
+    tdb, states = np.array([x.epoch_jd_tdb for x in orbits]) - J2000, [x.state for x in orbits]
+    return perturbers_at(tdb, np.array(states), [x.object for x in orbits])
+
+
+def elements_of(
+    orbits: Sequence[Orbit],
+) -> list[tuple[PublishedElements, PublishedElements | None]]:
+    """The elements of each, and their sigmas if it has a covariance."""
+    epochs, states = [x.epoch_jd_tdb for x in orbits], [x.state for x in orbits]
+    return published_elements(np.array(epochs), np.array(states), [x.covariance for x in orbits])
 
 
 def covariance_root(covariance: NDArray[np.float64]) -> NDArray[np.float64]:
-    """A matrix whose product with its transpose is `covariance`, even a nearly singular one."""
-    sigmas = np.sqrt(np.diag(covariance)) + 1e-150
-    values, vectors = np.linalg.eigh(covariance / sigmas / sigmas[:, None])
-    return sigmas[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+    """A matrix whose product with its transpose is `covariance`, even a nearly singular one.
+
+    For a stack of covariances it is a stack.
+    """
+    sigmas = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))[..., None] + 1e-150
+    values, vectors = np.linalg.eigh(covariance / sigmas / sigmas.mT)
+    return sigmas * vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
 
 
 def from_heliocentric(tdb: float, state: NDArray[np.float64], name: str) -> Orbit:

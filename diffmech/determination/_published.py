@@ -1,6 +1,6 @@
 """Elements as JPL and the MPC print them: heliocentric, on the J2000 ecliptic, in degrees."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -9,11 +9,11 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import NDArray
 
-from .._compiler import Stored, as_kernel, row_by_row
+from .._compiler import row_by_row
 from .._summaries import measure
 from ..orbits import Cometary
 from ..sky._constants import GM_SUN, J2000
-from ..sky._de440 import body_state, require_covered, sun_state
+from ..sky._de440 import body_state, require_covered
 from ..sky._frames import from_heliocentric_ecliptic, to_heliocentric_ecliptic
 
 _WORDS = (
@@ -43,19 +43,22 @@ class PublishedElements(NamedTuple):
 
 
 def published_elements(
-    epoch_jd_tdb: float, state: NDArray, covariance: NDArray | None
-) -> tuple[PublishedElements, PublishedElements | None]:
-    """The osculating elements of a barycentric state, and their sigmas if it has a covariance."""
-    derivatives, found = elements_and_derivatives(state, sun_state(epoch_jd_tdb - J2000))
-    values = PublishedElements(*found.tolist())
-    values = values._replace(
-        mean_anomaly=values.mean_anomaly % 360 if values.a > 0 else values.mean_anomaly,
-        tp_jd_tdb=values.tp_jd_tdb + epoch_jd_tdb,
-    )
-    if covariance is None:
-        return values, None
-    variances = np.einsum("ij,jk,ik->i", derivatives, covariance[:6, :6], derivatives)
-    return values, PublishedElements(*np.sqrt(np.abs(variances)).tolist())
+    epochs_jd_tdb: NDArray, states: NDArray, covariances: Sequence[NDArray | None]
+) -> list[tuple[PublishedElements, PublishedElements | None]]:
+    """The osculating elements of barycentric states, and the sigmas of each with a covariance."""
+    sun = np.hstack(body_state("sun", epochs_jd_tdb - J2000))
+    derivatives, found = elements_and_derivatives(states, sun)
+    a, mean_anomaly, perihelion = found[:, 0], found[:, 5], found[:, 7]
+    mean_anomaly[a > 0] %= 360
+    perihelion += epochs_jd_tdb
+    known = np.array([np.zeros((6, 6)) if x is None else x[:6, :6] for x in covariances])
+    sigmas = np.sqrt(np.abs(np.sum(derivatives @ known * derivatives, axis=2)))
+    return [
+        (PublishedElements(*values), None if covariance is None else PublishedElements(*errors))
+        for values, errors, covariance in zip(
+            found.tolist(), sigmas.tolist(), covariances, strict=True
+        )
+    ]
 
 
 def element_lines(
@@ -86,8 +89,7 @@ def _state(elements: Array, sun: Array) -> tuple[Array, Array]:
     return jax.jacfwd(state, has_aux=True)(elements)
 
 
-@Stored
-@as_kernel
+@row_by_row(32)
 def elements_and_derivatives(state: Array, sun: Array) -> tuple[Array, Array]:
     def elements(state: Array) -> tuple[Array, Array]:
         c = Cometary.from_state(*to_heliocentric_ecliptic(state, sun), GM_SUN)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..sky._constants import ARCSEC, SECONDS_PER_DAY
-from ._observations import Observations
+from ._observations import Observations, Radar
 
 _GAIA = "UVWX36Z"  # its releases, and the ATLAS catalogue that is built on it
 _DIGITAL_FROM = 1993  # where the technique is not stated
@@ -66,6 +66,12 @@ class Errors(NamedTuple):
         clock = np.where(np.isfinite(given), given, usual * ~reported)
         stated = np.where(reported[:, None, None], stated, typical)
         return cls(stated, typical, np.column_stack([clock, usual]), reported)
+
+    def with_radar(self, radar: Radar) -> "Errors":
+        """With a row for each echo after these, in its own unit. Its second place is not used."""
+        variances = np.column_stack([radar.sigma**2, np.ones(len(radar))])[:, :, None] * np.eye(2)
+        echoes = Errors(variances, variances, np.zeros((len(radar), 2)), np.zeros(len(radar), bool))
+        return Errors._make(map(np.concatenate, zip(self, echoes, strict=True)))
 
 
 def _floors(observations: Observations, reported: NDArray[np.bool_]) -> NDArray[np.float64]:

@@ -11,8 +11,8 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from optimistix import RESULTS
 
 from .._arrays import is_concrete
-from .._checks import check_sampling
-from .._errors import InputError, SolveError
+from .._checks import check_optimizer, check_sampling
+from .._errors import SolveError
 from .._summaries import estimates, in_words, is_one_result
 from ..mechanics._objects import restore, traces_objects
 from ._linearised import value_and_jacobian
@@ -127,11 +127,7 @@ def fit(
     Raises:
         SolveError: If no minimum is reached, or it leaves a parameter undetermined.
     """
-    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
-        raise InputError(
-            f"optimizer must be an optax optimiser, but is {optimizer!r}. Write, for example, "
-            "optimizer=optax.adam(0.1), or leave it out for Levenberg-Marquardt."
-        )
+    check_optimizer(optimizer)
     check_sampling(samples)
     if max_steps is None:
         max_steps = 500 if optimizer is None else 100_000

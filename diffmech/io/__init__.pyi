@@ -1,7 +1,7 @@
 from ._astrometry import read_observations
 from ._bias import read_bias_table
 from ._fetch import fetch_observations
-from ._orbits import orbit_record, read_orbits, write_orbits
+from ._orbits import orbit_record, read_orbits, stream_orbits, write_orbits
 from ._residuals import write_residuals
 from ._stars import companion_record, read_measurements
 
@@ -13,6 +13,7 @@ __all__ = [
     "read_measurements",
     "read_observations",
     "read_orbits",
+    "stream_orbits",
     "write_orbits",
     "write_residuals",
 ]

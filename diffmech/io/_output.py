@@ -5,7 +5,7 @@ import hashlib
 import os
 import secrets
 import shutil
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from .._errors import InputError
@@ -43,22 +43,43 @@ def _check(path: Path, inputs: Sequence[Path]) -> None:
 
 def write_whole(path: Path, content: bytes) -> None:
     """Replace the file at `path` in one step. A device or a pipe is simply written to."""
+    with replacing(path) as write:
+        write(content)
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Callable[[bytes], None]]:
+    """`write_whole`, a part at a time. After an error, the file is as it was."""
+    with _blaming(path):
+        target, direct = path.resolve(), is_stream(path)
+        draft = path if direct else target.with_name(_draft_name(target, secrets.token_hex(8)))
+        file = draft.open("wb" if direct else "xb")
+
+    def write(content: bytes) -> None:
+        with _blaming(path):
+            file.write(content)
+            file.flush()
+
     try:
-        if is_stream(path):
-            path.write_bytes(content)
-            return
-        target = path.resolve()
-        draft = target.with_name(_draft_name(target, secrets.token_hex(8)))
-        try:
-            with draft.open("xb") as file:
-                file.write(content)
-                file.flush()
+        yield write
+        if not direct:
+            with _blaming(path):
                 os.fsync(file.fileno())
-            if target.exists():
-                shutil.copymode(target, draft)
-            draft.replace(target)
-        finally:
+                file.close()
+                if target.exists():
+                    shutil.copymode(target, draft)
+                draft.replace(target)
+    finally:
+        with contextlib.suppress(OSError):  # it has been reported
+            file.close()
+        if not direct:
             draft.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise InputError(f"cannot write {path} ({error.strerror}): choose another place") from None
 

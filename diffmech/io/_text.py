@@ -1,6 +1,7 @@
 """The one place where input files are opened and decoded."""
 
 import codecs
+import contextlib
 import gzip
 import io
 import json
@@ -28,7 +29,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_GZIP_MAGIC = b"\x1f\x8b"
+GZIP_MAGIC = b"\x1f\x8b"
 _CONTROLS = [chr(code) for code in (*range(0x09), *range(0x0E, 0x20))]
 _VISIBLE = re.compile(r"\S")
 _LINE_END = re.compile(r"\r{0,3}\n|\r")
@@ -50,7 +51,11 @@ def read_source(source: Any, place: int, unit_of: UnitOf) -> tuple[str, str]:
 
 def read_text(path: str | os.PathLike[str]) -> str:
     """The text of a file, however it is encoded, compressed or wrapped, lines ending in `\\n`."""
-    name, data = source_name(path), read_bytes(os.fspath(path))
+    return text_of(source_name(path), read_bytes(os.fspath(path)))
+
+
+def text_of(name: str, data: bytes) -> str:
+    """`read_text`, of a file that has been read and unzipped."""
     parts = [_unzipped(name, x) for x in attachments(data)] or [data]
     if len(parts) > 1:
         raise InputError(f"{name} is a mail with several files: save each, and name them instead")
@@ -77,16 +82,16 @@ def decode(name: str, data: bytes) -> str:
     return _LINE_END.sub("\n", text) if "\r" in text else text
 
 
-def json_values(source: str, text: str) -> Iterator[tuple[int, Any]]:
+def json_values(source: str, text: str, first_line: int = 1) -> Iterator[tuple[int, Any]]:
     """Each of the JSON values that follow one another in `text`, with the line it starts on."""
-    decoder, line, done, end = json.JSONDecoder(), 1, 0, 0
+    decoder, line, done, end = json.JSONDecoder(), first_line, 0, 0
     while start := _VISIBLE.search(text, end):
         line, done = line + text.count("\n", done, start.start()), start.start()
         try:
             value, end = decoder.raw_decode(text, done)
         except json.JSONDecodeError as error:
             problem = f"the JSON is broken ({error.msg}): check that it was saved in full"
-            raise line_error(source, error.lineno, problem) from None
+            raise line_error(source, first_line - 1 + error.lineno, problem) from None
         except (RecursionError, ValueError):
             problem = "the JSON is nested too deeply, or has too long a number: save it again"
             raise line_error(source, line, problem) from None
@@ -129,16 +134,30 @@ def checked_name(name: str) -> str:
 
 def read_bytes(name: str) -> bytes:
     """With any gzip compression undone."""
+    with opened(name) as file:
+        if name != "-":
+            _require_small(name, os.fstat(file.fileno()).st_size)
+        return _unzipped(source_name(name), b"".join(_chunks(name, file)))
+
+
+def read_rest(name: str, start: bytes, file: IO[bytes] | gzip.GzipFile) -> bytes:
+    """All of a pipe, whose `start` has been read."""
+    return b"".join([start, *_chunks(name, file, len(start))])
+
+
+@contextlib.contextmanager
+def opened(name: str) -> Iterator[IO[bytes]]:
+    """A file, or standard input for `-`. A failure to read it raises `InputError`."""
     try:
         if name == "-":
             if sys.stdin is None or sys.stdin.isatty():
                 raise InputError("nothing is piped to standard input: name a file instead of -")
-            return _unzipped(source_name(name), b"".join(_chunks(name, sys.stdin.buffer)))
-        if Path(name).is_dir():
+            yield sys.stdin.buffer
+        elif Path(name).is_dir():
             raise InputError(f"{name} is a directory: name the files in it instead")
-        with Path(name).open("rb") as file:
-            _require_small(name, os.fstat(file.fileno()).st_size)
-            return _unzipped(name, b"".join(_chunks(name, file)))
+        else:
+            with Path(name).open("rb") as file:
+                yield file
     except FileNotFoundError:
         raise InputError(f"{name} does not exist: check the path") from None
     except OSError as error:
@@ -158,7 +177,7 @@ def _long_line(text: str) -> int | None:
 
 
 def _unzipped(name: str, data: bytes) -> bytes:
-    if not data.startswith(_GZIP_MAGIC):
+    if not data.startswith(GZIP_MAGIC):
         return data
     try:
         for _ in _chunks(name, gzip.GzipFile(fileobj=io.BytesIO(data))):
@@ -168,8 +187,8 @@ def _unzipped(name: str, data: bytes) -> bytes:
         raise InputError(f"{name} is a damaged gzip file: download or compress it again") from None
 
 
-def _chunks(name: str, file: IO[bytes] | gzip.GzipFile) -> Iterator[bytes]:
-    size = 0
+def _chunks(name: str, file: IO[bytes] | gzip.GzipFile, size: int = 0) -> Iterator[bytes]:
+    """`size` bytes have been read before."""
     while chunk := file.read(_CHUNK):
         _require_small(name, size := size + len(chunk))
         yield chunk

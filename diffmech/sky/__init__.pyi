@@ -1,4 +1,5 @@
 from ._astrometry import ra_dec, sight_lines
+from ._built_in_terms import perturber_mass, solar_j2
 from ._constants import GM_SUN, J2000
 from ._ephemeris import Ephemeris
 from ._forces import Forces, small_body
@@ -18,9 +19,11 @@ __all__ = [
     "format_utc",
     "observer_positions",
     "parse_utc",
+    "perturber_mass",
     "ra_dec",
     "sight_lines",
     "small_body",
+    "solar_j2",
     "solar_system",
     "utc_to_tdb",
 ]

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from ._constants import GM_SUN, SPEED_OF_LIGHT
-from ._forces import Forces, plain_body, trajectory
+from ._forces import Forces, small_body
+from ._motion import accelerations_at, states_at
 
 _Vector = Float[Array, " 3"]
 
@@ -23,15 +24,8 @@ def sight_lines(
 
     Times are days since the ephemeris's epoch, and positions are barycentric ICRF in au.
     """
-    return jax.vmap(sight_line)(*states_and_accelerations(forces, state, t0, ts), observers)
-
-
-def states_and_accelerations(
-    forces: Forces, state: ArrayLike, t0: ArrayLike, ts: ArrayLike
-) -> tuple[Float[Array, "n 6"], Float[Array, "n 3"]]:
-    path = trajectory(forces, state, t0, ts)
-    each = jax.vmap(plain_body.acceleration, (0, 0, 0, None))
-    return jnp.hstack([path.q, path.v]), each(path.ts, path.q, path.v, Forces(forces.ephemeris))
+    states = states_at(small_body, forces, state, t0, ts)
+    return jax.vmap(sight_line)(states, accelerations_at(forces.ephemeris, ts, states), observers)
 
 
 def sight_line(state: Float[Array, " 6"], acceleration: _Vector, observer: ArrayLike) -> _Vector:
@@ -58,7 +52,7 @@ def light_time(length: Callable[[Array], Array]) -> Float[Array, ""]:
     )
 
 
-def among_stars(line: _Vector, from_sun: _Vector) -> _Vector:
+def among_stars(line: _Vector, from_sun: ArrayLike) -> _Vector:
     """A sight line as it is measured against stars, whose light the Sun bends more.
 
     `from_sun` is the observer's position. The difference is 2 mas at right angles to the Sun.
@@ -77,7 +71,7 @@ def ra_dec(lines: Float[ArrayLike, "*n 3"]) -> tuple[Float[Array, "*n"], Float[A
     return jnp.arctan2(y, x) % (2 * jnp.pi), jnp.arctan2(z, jnp.hypot(x, y))
 
 
-def offsets(ra: Array, dec: Array, lines: Float[Array, "*n 3"]) -> Float[Array, "*n 2"]:
+def offsets(ra: ArrayLike, dec: ArrayLike, lines: Float[Array, "*n 3"]) -> Float[Array, "*n 2"]:
     """Observed minus computed, in radians on the sky: `Δra cos dec` and `Δdec`."""
     computed_ra, computed_dec = ra_dec(lines)
     across = (ra - computed_ra + jnp.pi) % (2 * jnp.pi) - jnp.pi

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._constants import J2000, SECONDS_PER_DAY
-from ._time import interpolated, is_before_utc, tai_minus_utc, utc_to_tt
+from ._interpolation import interpolated
+from ._time import is_before_utc, tai_minus_utc, utc_to_tt
 
 # Where the modified Julian date, the pole's x and y, and UT1 − UTC stand in a row.
 _MEASURED_COLUMNS = (slice(16, 26), slice(26, 38), slice(38, 50), slice(50, 62))

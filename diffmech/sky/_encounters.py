@@ -1,22 +1,35 @@
-"""Close approaches to the Sun, Moon and planets, and impacts on them."""
+"""Close approaches to the Sun, Moon and planets, and impacts on them, for any number of bodies.
 
-import functools
-from collections.abc import Iterator
+The motion is cut into intervals. Those in which geometry cannot rule out an approach are cut again,
+and followed from their starts as one batch, until the moment is known.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._constants import BODIES, EARTH, EARTH_FLATTENING, GM, RADII
+from ._constants import BODIES, EARTH, EARTH_FLATTENING, GM, GM_SUN, RADII
 from ._de440 import body_state
-from ._flow import follow
-from ._model import Model
+from ._propagation import Bodies, Floats, Motion, follow_all
 
 CLOSE = np.array([0.1, 0.1, 0.1, 0.1, 0.01, 0.1, 1.0, 1.0, 1.0, 1.0, 0.1])
 """For each of `BODIES`, the distance in au within which an approach counts."""
 
-_STEP = 2.0  # days between the first samples
-_PARTS, _LEVELS = 32, 5  # which bring that down to 5 ms
+# For each of them, over all of DE440: the least and greatest distances from the Sun in au, and the
+# greatest speed about it in au/day.
+NEAREST = np.array([0, 0.307, 0.718, 0.982, 0.980, 1.379, 4.94, 8.98, 18.2, 29.7, 29.6])
+FARTHEST = np.array([0, 0.467, 0.729, 1.018, 1.020, 1.668, 5.47, 10.1, 20.2, 30.4, 49.4])
+FASTEST = np.array([0, 341, 204, 176, 182, 154, 80, 60, 42, 32, 36]) * 1e-4
+
+_LONGEST = 400.0  # days, in which the planets change a conic by less than the next, unless close
+_PERTURBATION = 0.05
+_BRIEF = 2.0  # days, within which the distance from a body has at most one minimum
+_INSTANT = 1e-7  # days, or 9 ms
+_PARTS = 16
+_MOST_AT_ONCE = 4096  # intervals that are cut together, which bounds the memory
+
+Indices = NDArray[np.int64]
 
 
 class Encounter(NamedTuple):
@@ -24,76 +37,201 @@ class Encounter(NamedTuple):
 
     body: int
     tdb: float
-    relative: NDArray[np.float64]
+    relative: Floats
     """The state, less the body's."""
     impact: bool
 
 
-def encounters(
-    model: Model, epoch: float, state: NDArray, until: float, *, impacts_only: bool = False
-) -> list[Encounter]:
-    """From `epoch` to `until`, which may be earlier. An impact is the last."""
-    tdb, bodies = _samples(epoch, until)
-    states = follow(model, epoch, state, tdb).states
-    found: list[Encounter] = []
-    for row, body in _brackets(tdb, states[:, None] - bodies, impacts_only):
-        if BODIES[body] == model.itself:
-            continue
-        if found and found[-1].impact and abs(tdb[row] - epoch) > abs(found[-1].tdb - epoch):
-            break
-        met = _narrow(model, body, tdb[row : row + 2], states[row], impacts_only)
-        if met.impact or (not impacts_only and np.linalg.norm(met.relative[:3]) < CLOSE[body]):
-            found = sorted([*found, met], key=lambda x: abs(x.tdb - epoch))
-            del found[next((i for i, x in enumerate(found) if x.impact), len(found)) + 1 :]
+class _Intervals(NamedTuple):
+    """Each runs away from its member's epoch."""
+
+    member: Indices
+    tdb: Floats  # (k, 2)
+    states: Floats  # (k, 2, 6)
+
+    def pick(self, rows: NDArray | slice) -> "_Intervals":
+        return _Intervals(self.member[rows], self.tdb[rows], self.states[rows])
+
+    @property
+    def days(self) -> Floats:
+        return np.abs(self.tdb[:, 1] - self.tdb[:, 0])
+
+
+def follow_with_encounters(
+    bodies: Bodies, tdb: Floats, with_partials: bool, impacts_only: bool
+) -> tuple[Motion, dict[int, list[Encounter]]]:
+    """The motion at the times `tdb`, and for each member that has any, its encounters in order.
+
+    An impact is the last on its side of the epoch, and the motion beyond it is NaN.
+    """
+    epochs, count = bodies.epochs[:, None], len(bodies.epochs)
+    samples = [np.broadcast_to(tdb, (count, len(tdb))), epochs]
+    for end in np.minimum(tdb.min(), epochs), np.maximum(tdb.max(), epochs):
+        parts = int(np.abs(end - epochs).max() // _LONGEST) + 1
+        samples.append(epochs + (end - epochs) * (np.arange(1, parts) / parts))
+    order = np.argsort(times := np.hstack(samples), axis=1)
+    times = np.take_along_axis(times, order, axis=1)
+    motion = follow_all(bodies, times, with_partials)
+
+    intervals = _between(np.arange(count), times, motion.states, times[:, :-1] < epochs)
+    found = _in_order(_search(bodies, intervals, impacts_only), bodies.epochs)
+    asked = np.arange(count)[:, None], np.argsort(order, axis=1)[:, : len(tdb)]
+    motion = Motion._make(column[asked] for column in motion)
+    for member, met in found.items():
+        for impact in (x for x in met if x.impact):
+            for column in motion:
+                column[member, comes_before(impact, bodies.epochs[member], tdb)] = np.nan
+    return motion, found
+
+
+def comes_before(met: Encounter, epoch: float, tdb: Floats | float) -> NDArray[np.bool_]:
+    """Whether it is on the way from `epoch` to each of the times."""
+    gone, ahead = met.tdb - epoch, np.subtract(tdb, epoch)
+    return (gone * ahead >= 0) & (abs(ahead) > abs(gone))
+
+
+def _between(members: Indices, tdb: Floats, states: Floats, backwards: NDArray) -> _Intervals:
+    """The intervals between each member's increasing times, as far as its motion was followed."""
+    rows, first = np.nonzero(np.diff(tdb, axis=1) > 0)
+    back = np.broadcast_to(backwards, (len(tdb), tdb.shape[1] - 1))[rows, first]
+    ends = rows[:, None], np.column_stack([first + back, first + ~back])
+    intervals = _Intervals(members[rows], tdb[ends], states[ends])
+    return intervals.pick(np.isfinite(intervals.states[:, 0, 0]))
+
+
+def _cut(bodies: Bodies, intervals: _Intervals) -> tuple[Floats, Floats]:
+    """Times `(k, _PARTS + 1)` from the start of each to its end, and the states then."""
+    (start, end), first = intervals.tdb.T[:, :, None], intervals.states[:, 0]
+    tdb, backwards = start + (end - start) * np.linspace(0, 1, _PARTS + 1), (end < start)[:, 0]
+    tdb[:, -1] = end[:, 0]
+    increasing = np.where(backwards[:, None], tdb[:, :0:-1], tdb[:, 1:])
+    states = follow_all(bodies.restarted(intervals.member, start[:, 0], first), increasing).states
+    states[backwards] = states[backwards, ::-1]
+    # The end stays as it was, lest rounding give a minimum there to both neighbours or to neither.
+    known = np.isfinite(intervals.states[:, 1, 0])
+    states[known, -1] = intervals.states[known, 1]
+    return tdb, np.concatenate([first[:, None], states], axis=1)
+
+
+def _search(
+    bodies: Bodies, intervals: _Intervals, impacts_only: bool
+) -> list[tuple[int, Encounter]]:
+    suspects = _may_approach(intervals)
+    if bodies.model.itself in BODIES:
+        suspects[:, BODIES.index(bodies.model.itself)] = False
+    brief = intervals.days <= _BRIEF
+    rows, body = np.nonzero(suspects & brief[:, None])
+    found = _located(bodies, intervals.pick(rows), body, impacts_only)
+    longer = np.flatnonzero(suspects.any(axis=1) & ~brief)
+    for first in range(0, len(longer), _MOST_AT_ONCE):
+        some = intervals.pick(longer[first : first + _MOST_AT_ONCE])
+        tdb, states = _cut(bodies, some)
+        ends = np.column_stack([np.arange(_PARTS), np.arange(_PARTS) + 1])
+        parts = _Intervals(
+            some.member.repeat(_PARTS),
+            tdb[:, ends].reshape(-1, 2),
+            states[:, ends].reshape(-1, 2, 6),
+        )
+        found += _search(bodies, parts.pick(np.isfinite(parts.states[:, 0, 0])), impacts_only)
     return found
 
 
-@functools.lru_cache(maxsize=2)
-def _samples(epoch: float, until: float) -> tuple[NDArray, NDArray]:
-    """Times, and the states of all bodies then, which the members of a cloud share."""
-    tdb = np.linspace(epoch, until, int(abs(until - epoch) / _STEP) + 2)
-    return tdb, np.stack([np.hstack(body_state(name, tdb)) for name in BODIES], axis=1)
+def _may_approach(intervals: _Intervals) -> NDArray[np.bool_]:
+    """`(k, bodies)`: false where the body cannot come within `CLOSE` during the interval.
+
+    Either their distances from the Sun stay apart, or they are too far from each other at both ends
+    to meet in between. Where the motion failed, any may be the cause.
+    """
+    r, v = np.split(intervals.states - _states_of("sun", intervals.tdb), 2, axis=2)
+    distance, speed2, radial = np.sqrt(_dot(r, r)), _dot(v, v), _dot(r, v)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        latus = np.maximum(distance**2 * speed2 - radial**2, 0) / GM_SUN
+        inverse_axis = 2 / distance - speed2 / GM_SUN
+        e = np.sqrt(np.maximum(1 - latus * inverse_axis, 0))
+        nearest = (1 - _PERTURBATION) * (latus / (1 + e)).min(axis=1)
+        farthest = (1 + _PERTURBATION) * np.where(e < 1, latus / (1 - e), np.inf).max(axis=1)
+        fastest = np.sqrt(GM_SUN * (2 / nearest - inverse_axis.min(axis=1)))
+    apart = (nearest[:, None] > FARTHEST + CLOSE) | (farthest[:, None] < NEAREST - CLOSE)
+    suspects, days = ~apart, intervals.days
+    for body in np.flatnonzero(suspects.any(axis=0)):
+        rows = np.flatnonzero(suspects[:, body])
+        relative = (intervals.states[rows] - _states_of(BODIES[body], intervals.tdb[rows]))[..., :3]
+        path = (fastest[rows] + FASTEST[body]) * days[rows]
+        least = (np.sqrt(_dot(relative, relative)).sum(axis=1) - path) / 2
+        suspects[rows, body] = ~(least > CLOSE[body])
+    return suspects
 
 
-def _brackets(tdb: NDArray, relative: NDArray, impacts_only: bool) -> Iterator[tuple[int, int]]:
-    """The samples after which something happens, and with which body, in order."""
-    r, v, step = relative[:-1, :, :3], relative[:-1, :, 3:], tdb[1] - tdb[0]
-    distance, speed = np.linalg.norm(r, axis=2), np.linalg.norm(v, axis=2)
-    fall = speed * abs(step) + (GM / distance**2 + 1e-3) * step**2
-    reach = distance - 2 * fall < (RADII if impacts_only else CLOSE)
-    return zip(
-        *np.nonzero(_happens(relative, np.sign(step), np.arange(len(BODIES))) & reach), strict=True
-    )
+def _located(
+    bodies: Bodies, intervals: _Intervals, body: Indices, impacts_only: bool
+) -> list[tuple[int, Encounter]]:
+    """What happens with each `body` in a brief interval of its own."""
+    relative = _relative(body, intervals.tdb, intervals.states)
+    r, v, days = relative[:, 0, :3], relative[:, 0, 3:], intervals.days
+    fall = np.sqrt(_dot(v, v)) * days + (GM[body] / _dot(r, r) + 1e-3) * days**2
+    in_reach = np.sqrt(_dot(r, r)) - 2 * fall < (RADII if impacts_only else CLOSE)[body]
+    kept = _happens(body, intervals.tdb, relative)[:, 0] & in_reach
+    intervals, body, relative = intervals.pick(kept), body[kept], relative[kept]
+    found = []
+    while len(body):
+        heights, strides = _heights(body, relative), np.diff(relative[..., :3], axis=1)[:, 0]
+        impact, done = (heights[:, 0] <= 0) | (heights[:, 1] <= 0), intervals.days < _INSTANT
+        close = np.sqrt(_dot(relative[:, 0, :3], relative[:, 0, :3])) < CLOSE[body]
+        for i in np.flatnonzero(done & (impact | (close & (not impacts_only)))):
+            met = Encounter(int(body[i]), intervals.tdb[i, 0], relative[i, 0], bool(impact[i]))
+            found.append((int(intervals.member[i]), met))
+        if impacts_only:  # a miss is plain once the body moves less than its height
+            done |= (heights.min(axis=1) > np.sqrt(_dot(strides, strides))) & (intervals.days < 0.2)
+        intervals, body = intervals.pick(~done), body[~done]
+        intervals, relative = _first_part(bodies, intervals, body)
+    return found
 
 
-def _happens(relative: NDArray, direction: float, body: NDArray | int) -> NDArray[np.bool_]:
-    """For each interval: whether the distance passes a minimum, or the motion ends in it."""
-    closing = direction * np.sum(relative[..., :3] * relative[..., 3:], axis=-1) < 0
-    outside = _height(relative, body) > 0  # and not NaN
-    return (closing[:-1] & ~closing[1:]) | ~outside[1:] | ~outside[:-1]
+def _first_part(bodies: Bodies, intervals: _Intervals, body: Indices) -> tuple[_Intervals, Floats]:
+    """That of each interval in which something first happens, and its ends relative to `body`."""
+    tdb, states = _cut(bodies, intervals)
+    relative = _relative(body, tdb, states)
+    happens = _happens(body, tdb, relative)
+    happens[:, -1] = True  # where rounding has lost it
+    ends = np.arange(len(body))[:, None], happens.argmax(axis=1)[:, None] + np.arange(2)
+    return _Intervals(intervals.member, tdb[ends], states[ends]), relative[ends]
 
 
-def _height(relative: NDArray, body: NDArray | int) -> NDArray:
-    distance = np.linalg.norm(relative[..., :3], axis=-1)
-    flattening = EARTH_FLATTENING * np.equal(body, EARTH) * (relative[..., 2] / distance) ** 2
-    return distance - RADII[body] * (1 - flattening)
+def _happens(body: Indices, tdb: Floats, relative: Floats) -> NDArray[np.bool_]:
+    """Between each time and the next: whether the distance passes a minimum, or the motion ends."""
+    direction = np.sign(tdb[:, -1:] - tdb[:, :1])
+    closing = direction * _dot(relative[..., :3], relative[..., 3:]) < 0
+    outside = _heights(body, relative) > 0  # and not NaN
+    return (closing[:, :-1] & ~closing[:, 1:]) | ~outside[:, 1:] | ~outside[:, :-1]
 
 
-def _narrow(model: Model, body: int, ends: NDArray, state: NDArray, roughly: bool) -> Encounter:
-    """`roughly`, it stops at minutes once the outcome is plain."""
-    direction = np.sign(ends[1] - ends[0])
-    for level in range(_LEVELS):
-        tdb = np.linspace(ends[0], ends[1], _PARTS + 1)
-        states = follow(model, ends[0], state, tdb).states
-        relative = states - np.hstack(body_state(BODIES[body], tdb))
-        happens = _happens(relative, direction, body)
-        row = int(happens.argmax()) if happens.any() else _PARTS - 1  # lost by rounding at the end
-        ends, state = tdb[row : row + 2], states[row]
-        heights = _height(relative[row : row + 2], body)
-        impact, stride = (
-            (heights <= 0).any(),
-            np.linalg.norm(np.diff(relative[row : row + 2, :3], axis=0)),
-        )
-        if roughly and ((impact and level > 0) or heights.min() > stride):
-            break
-    return Encounter(int(body), float(ends[0]), relative[row], bool(impact))
+def _heights(body: Indices, relative: Floats) -> Floats:
+    distance = np.sqrt(_dot(relative[..., :3], relative[..., :3]))
+    flattening = EARTH_FLATTENING * (body == EARTH)[:, None] * (relative[..., 2] / distance) ** 2
+    return distance - RADII[body, None] * (1 - flattening)
+
+
+def _in_order(found: list[tuple[int, Encounter]], epochs: Floats) -> dict[int, list[Encounter]]:
+    """By member and then by time, without those that an impact has forestalled."""
+    kept: dict[int, list[Encounter]] = {}
+    for member, met in sorted(found, key=lambda x: abs(x[1].tdb - epochs[x[0]])):
+        own = kept.setdefault(member, [])
+        if not any(x.impact and comes_before(x, epochs[member], met.tdb) for x in own):
+            own.append(met)
+    return {member: sorted(own, key=lambda x: x.tdb) for member, own in kept.items()}
+
+
+def _relative(body: Indices, tdb: Floats, states: Floats) -> Floats:
+    relative = states.copy()
+    for number in np.unique(body):
+        relative[body == number] -= _states_of(BODIES[number], tdb[body == number])
+    return relative
+
+
+def _states_of(name: str, tdb: Floats) -> Floats:
+    times, places = np.unique(tdb, return_inverse=True)  # which a catalogue's members often share
+    return np.hstack(body_state(name, times))[places.reshape(tdb.shape)]
+
+
+def _dot(a: Floats, b: Floats) -> Floats:
+    return np.einsum("...i,...i", a, b)

@@ -133,13 +133,14 @@ class Ephemeris(eqx.Module):
         return eqx.tree_at(lambda e: e.gm, self, self.gm * (np.array(self.bodies) != body))
 
     def _later_by(self, days: Array) -> "Ephemeris":
-        """The same, with its epoch a whole number of days later."""
+        """The same, with its epoch a whole number of days later: for a batch, each member's."""
+        shift = days[..., None]
         planets, asteroids = (
-            x and dataclasses.replace(x, offset=x.offset - days * np.array([1, 0]))
+            x and dataclasses.replace(x, offset=x.offset - jnp.concatenate([shift, 0 * shift], -1))
             for x in (self._planets, self._asteroids)
         )
         assert planets is not None
-        return Ephemeris(self.epoch + days, self.span - days, self.gm, planets, asteroids)
+        return Ephemeris(self.epoch + days, self.span - shift, self.gm, planets, asteroids)
 
     def positions(self, t: ScalarLike) -> Float[Array, "11 3"]:
         """Barycentric positions of the first 11 `bodies`.

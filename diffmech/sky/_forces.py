@@ -1,24 +1,25 @@
 """The motion of a small body in the solar system: one Lagrangian, and one generalised force."""
 
+import dataclasses
 from collections.abc import Sequence
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from .. import solvers
 from .._harmless import harmless
 from ..mechanics import Lagrangian
 from ._constants import (
     BODIES,
     EARTH,
     EARTH_HARMONICS,
+    GM_SUN,
     RADII,
     SPEED_OF_LIGHT,
     SUN,
     SUN_HARMONICS,
 )
-from ._ephemeris import Ephemeris
+from ._ephemeris import MASSES, NAMES, Ephemeris
 from ._frames import SUN_POLE, earth_pole
 from ._terms import ForceTerm, NonGravitational
 
@@ -55,9 +56,41 @@ def _lagrangian(t: _Scalar, q: _Vector, v: _Vector, forces: Forces) -> _Scalar:
 def _newtonian(t: _Scalar, q: _Vector, v: _Vector, forces: Forces) -> _Scalar:
     """The Sun, Moon and planets as points, and the user's terms."""
     gm, r = forces.ephemeris.gm[: len(BODIES)], q[None] - forces.ephemeris.positions(t)
-    seen = _from_the_sun(t, q, v, forces.ephemeris)
-    own = sum(term.lagrangian(*seen, term.value) for term in forces.terms if term.lagrangian)
+    own = sum(_of_term(term, t, q, v, forces.ephemeris) for term in forces.terms)
     return jnp.sum(v**2) / 2 + jnp.sum(gm * _inverse_length(r)) + own
+
+
+def _of_term(
+    term: ForceTerm, t: _Scalar, q: _Vector, v: _Vector, ephemeris: Ephemeris
+) -> ArrayLike:
+    tdb, r, v = _from_the_sun(t, q, v, ephemeris)
+    if isinstance(term.lagrangian, ChangedMass):
+        return term.lagrangian(t, r, ephemeris, term.value)
+    return term.lagrangian(tdb, r, v, term.value) if term.lagrangian else 0.0
+
+
+@dataclasses.dataclass(frozen=True)
+class ChangedMass:
+    """What another mass of a perturber adds: the disturbing function of the difference.
+
+    Its indirect part is the Sun's answer, which the ephemeris has only for DE440's mass.
+    """
+
+    body: str
+
+    def __call__(self, t: _Scalar, r: _Vector, ephemeris: Ephemeris, gm: ArrayLike) -> _Scalar:
+        number = NAMES.index(self.body)
+        change = (gm - MASSES[number]) * (ephemeris.gm[number] / MASSES[number])  # none on itself
+        if number == SUN:
+            return change * _inverse_length(r)
+        planets = ephemeris.positions(t)
+        place = jnp.vstack([planets - planets[SUN, None], ephemeris.asteroid_positions(t)])[number]
+        return change * (_inverse_length(r - place) - _dot(r, place) * _inverse_length(place) ** 3)
+
+
+def changed_solar_j2(tdb: _Scalar, r: _Vector, v: _Vector, j2: Array) -> _Scalar:
+    """What another J2 than DE440's adds."""
+    return GM_SUN * _figure(r, SUN_POLE, RADII[SUN], [j2 - SUN_HARMONICS[0]])
 
 
 def _force(t: _Scalar, q: _Vector, v: _Vector, forces: Forces) -> _Vector:
@@ -86,7 +119,7 @@ def _post_newtonian(gm: Array, r: _Vectors, v: _Vector, w: _Vectors) -> _Scalar:
 
 
 @harmless
-def _figure(r: _Vector, pole: ArrayLike, radius: float, harmonics: Sequence[float]) -> _Scalar:
+def _figure(r: _Vector, pole: ArrayLike, radius: float, harmonics: Sequence[ArrayLike]) -> _Scalar:
     """What the zonal harmonics J2, J3, ... add to 1/r."""
     inverse = _inverse_length(r)
     s = _dot(r, pole) * inverse
@@ -108,17 +141,25 @@ small_body = Lagrangian(_lagrangian, force=_force)
 """A massless body in barycentric ICRF coordinates. Its `args` is a `Forces`."""
 
 plain_body = Lagrangian(_newtonian, force=_force)
-"""The same without the smallest terms: enough for a light time, and for the variations."""
+"""The same without the smallest terms: relativity, the figures and the asteroids."""
 
 
-def trajectory(forces: Forces, state: ArrayLike, t0: ArrayLike, ts: ArrayLike) -> "solvers.Path":
-    """The motion from `state` at `t0`, with times in days since the ephemeris's epoch."""
-    q, v = jnp.reshape(jnp.asarray(state), (2, 3))
-    return solvers.integrate(
-        small_body, q, v, ts, forces, t0=t0, atol=1e-14, max_steps=step_limit(t0, ts)
-    )
+@eqx.filter_custom_jvp
+def _acceleration(t: _Scalar, q: _Vector, v: _Vector, forces: Forces) -> _Vector:
+    return small_body.acceleration(t, q, v, forces)
 
 
-def step_limit(t0: ArrayLike, ts: ArrayLike) -> Array:
-    """Soon ends a trial orbit that a planet has captured. One inside Mercury's needs 2 a day."""
-    return 5000 + jnp.size(ts) + 10 * jnp.max(jnp.abs(jnp.subtract(ts, t0)))
+@_acceleration.def_jvp
+def _plain_variation(primals: tuple, tangents: tuple) -> tuple[_Vector, _Vector]:
+    _, change = eqx.filter_jvp(plain_body.acceleration, primals, tangents)
+    return _acceleration(*primals), jnp.zeros(3) if change is None else change
+
+
+quick_body = Lagrangian(
+    lambda t, q, v, forces: jnp.sum(v**2) / 2, force=lambda *given: _acceleration(*given)
+)
+"""Moves as `small_body` does, but has the derivatives of `plain_body` along that motion.
+
+They take under half the time, and are right to about five digits. That is ample for a covariance
+and for the direction of a step towards a minimum, neither of which changes a residual.
+"""

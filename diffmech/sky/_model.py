@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import re
 
 import equinox as eqx
 import jax
@@ -11,17 +10,13 @@ from numpy.typing import NDArray
 
 from .._errors import InputError
 from . import _sb441
-from ._constants import SPEED_OF_LIGHT
-from ._de440 import DE440_SPAN, body_state
+from ._de440 import DE440_SPAN
 from ._ephemeris import Ephemeris
 from ._forces import Forces
 from ._terms import NONGRAV_NAMES, ForceTerm, NonGravitational
 
 # Time is cut into eras, each with a table of the smallest size, so one program serves all dates.
 _ERA_START, _ERA_LENGTH = -4000.0, 16000.0
-
-_NUMBERS = {"pluto": 134340} | {name: number for name, (number, _) in _sb441.ASTEROIDS.items()}
-_SAME_DIRECTION = np.radians(1 / 60)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -90,45 +85,29 @@ def with_parameters(
     return push, tuple(eqx.tree_at(lambda x: x.value, term, value) for term, value in own)
 
 
-def era_of(tdb: float, direction: int) -> tuple[Ephemeris, float]:
-    """The ephemeris with which to set out from `tdb`, and the `tdb` up to which it serves."""
+def eras_of(tdb: NDArray[np.float64], direction: int) -> NDArray[np.int64]:
+    """The number of the era in which a motion from each time sets out."""
     place = (tdb - _ERA_START) / _ERA_LENGTH
-    era = int(np.floor(place) if direction > 0 else np.ceil(place) - 1)
-    return _era(era, _sb441.is_installed()), _ERA_START + _ERA_LENGTH * (era + (direction > 0))
+    return (np.floor(place) if direction > 0 else np.ceil(place) - 1).astype(int)
+
+
+def era_ends(era: int) -> tuple[float, float]:
+    return _ERA_START + _ERA_LENGTH * era, _ERA_START + _ERA_LENGTH * (era + 1)
+
+
+def era_ephemeris(era: int) -> Ephemeris:
+    return _era_ephemeris(int(era), _sb441.is_installed())
+
+
+def ephemeris_covering(first: float, last: float) -> Ephemeris:
+    """An era's if one will do, since that is loaded only once."""
+    era = int(eras_of(np.array(first), 1))
+    if last <= era_ends(era)[1]:
+        return era_ephemeris(era)
+    return Ephemeris.load(first, last, round((first + last) / 2))
 
 
 @functools.lru_cache(maxsize=8)
-def _era(era: int, asteroids: bool) -> Ephemeris:
-    first, last = np.clip(_ERA_START + _ERA_LENGTH * np.array([era, era + 1]), *DE440_SPAN)
+def _era_ephemeris(era: int, asteroids: bool) -> Ephemeris:
+    first, last = np.clip(era_ends(era), *DE440_SPAN)
     return Ephemeris.load(first, last, round((first + last) / 2), asteroids=asteroids)
-
-
-def perturber_at(tdb: float, state: NDArray[np.float64], name: str) -> str | None:
-    """The perturber that moves with `state`, if any. One with that `name` need be less near."""
-    names, positions = _small_perturbers(np.clip(tdb + np.array([-0.5, 0.5]), *DE440_SPAN))
-    states = np.stack([positions.mean(axis=1), positions[:, 1] - positions[:, 0]], axis=1)
-    apart = np.linalg.norm(states - state.reshape(2, 3), axis=2) / np.linalg.norm(states, axis=2)
-    for body, share in zip(names, apart.max(axis=1), strict=True):
-        named = re.match(rf"(?i)\(?({_NUMBERS[body]}|{body})\)?( |$)", name)
-        if share < (0.1 if named else 0.005):
-            return body
-    return None
-
-
-def perturber_seen(tdb: NDArray, observers: NDArray, directions: NDArray) -> str | None:
-    """The perturber that most of these observations are of, if any."""
-    names, positions = _small_perturbers(tdb)
-    lines = positions - observers
-    misses = np.linalg.norm(lines / np.linalg.norm(lines, axis=2)[..., None] - directions, axis=2)
-    typical = np.median(misses, axis=1)
-    light_time = 0.02 / SPEED_OF_LIGHT  # which is left out, moves none of them by more
-    return names[typical.argmin()] if typical.min() < _SAME_DIRECTION + light_time else None
-
-
-def _small_perturbers(tdb: NDArray) -> tuple[list[str], NDArray]:
-    """Those that are themselves observed as minor planets, and their positions `(k, n, 3)`."""
-    positions = body_state("pluto", tdb)[0][None]
-    if _sb441.is_installed():
-        minor = _sb441.heliocentric_positions(tdb) + body_state("sun", tdb)[0]
-        positions = np.concatenate([positions, minor])
-    return list(_NUMBERS)[: len(positions)], positions

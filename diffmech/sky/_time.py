@@ -6,7 +6,6 @@ through `erfa.ufunc`, which returns a status where the wrappers would warn of a 
 """
 
 import functools
-from collections.abc import Callable
 
 import astropy_iers_data
 import erfa
@@ -17,59 +16,18 @@ from .._errors import InputError
 from ._constants import J2000, SECONDS_PER_DAY
 from ._dates import Clock, date_of, read_clock
 from ._delta_t import historical_delta_t
+from ._interpolation import interpolated
 
 UTC_START = 2437665.5
 """1962 January 1, from which clock times are UTC and the IERS tabulates the Earth's rotation."""
 
 _TDB_PIECE = 48.0  # days, over which one polynomial follows TDB − TT to 1e-13 s
 
-# Chebyshev's points on [0, 1], and their weights in the barycentric form of Lagrange's polynomial.
-_ANGLES = np.pi * (np.arange(32) + 0.5) / 32
-_NODES, _WEIGHTS = (1 - np.cos(_ANGLES)) / 2, np.sin(_ANGLES) * (-1) ** np.arange(len(_ANGLES))
-_AT_ONCE = 512  # times: a larger product leaves the processor's cache, and wakes BLAS's threads
-
 
 def utc_to_tdb(jd1: ArrayLike, jd2: ArrayLike) -> NDArray[np.float64]:
     """TDB days since J2000 at the geocentre. Future dates keep the last leap second."""
     tt = utc_to_tt(jd1, jd2)
     return tt + interpolated(_tdb_minus_tt, tt, _TDB_PIECE) / SECONDS_PER_DAY
-
-
-def interpolated(
-    series: Callable[[NDArray[np.float64]], NDArray[np.float64]],
-    tt: NDArray[np.float64],
-    piece: float,
-) -> NDArray[np.float64]:
-    """`series(tt)`, for a smooth function of time that has hundreds of terms.
-
-    Time is cut into pieces of `piece` days. One that holds more times than a polynomial has nodes
-    is interpolated, and in the others the series is summed, so this is never the slower way.
-    """
-    if tt.size <= len(_NODES):
-        return series(tt)
-    times = tt.ravel()
-    order = np.argsort(times)
-    pieces, starts, counts = np.unique(
-        np.floor(times[order] / piece), return_index=True, return_counts=True
-    )
-    crowded = counts > len(_NODES)
-    scattered = order[np.repeat(~crowded, counts)]
-    summed = series(times[scattered])
-    found = np.empty((len(times), *summed.shape[1:]))
-    found[scattered] = summed
-    flat = found.reshape(len(times), -1)
-    for number, start, end in zip(
-        pieces[crowded], starts[crowded], (starts + counts)[crowded], strict=True
-    ):
-        nodes = (number + _NODES) * piece
-        values = series(nodes).reshape(len(nodes), -1)
-        for first in range(start, end, _AT_ONCE):
-            rows = order[first : min(first + _AT_ONCE, end)]
-            gaps = times[rows, None] - nodes
-            gaps[gaps == 0] = 1e-100  # a time on a node takes that node's value
-            weights = _WEIGHTS / gaps
-            flat[rows] = weights @ values / weights.sum(axis=1, keepdims=True)
-    return found.reshape(*tt.shape, *summed.shape[1:])
 
 
 def utc_to_tt(jd1: ArrayLike, jd2: ArrayLike) -> NDArray[np.float64]:

@@ -6,12 +6,12 @@ import pytest
 
 from diffmech import sky
 from diffmech.determination import Observations
-from diffmech.determination._predict import _lines
+from diffmech.determination._prediction._predict import _lines
 from diffmech.sky._constants import ARCSEC
 from diffmech.sky._de440 import sun_state
-from diffmech.sky._flow import follow
 from diffmech.sky._frames import from_heliocentric_ecliptic
 from diffmech.sky._model import Model
+from diffmech.sky._propagation import follow
 
 EPOCH = 7455.5  # 2020 May 31
 

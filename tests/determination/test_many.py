@@ -8,7 +8,7 @@ import pytest
 
 from diffmech import sky
 from diffmech.determination import Orbit, propagate, propagate_clones
-from diffmech.determination._workers import in_order, processes
+from diffmech.determination._catalogues._workers import in_order, processes
 
 
 def test_a_task_that_raises_or_ends_its_worker_loses_no_other():

@@ -6,9 +6,9 @@ import diffmech as dm
 from diffmech import sky
 from diffmech.sky._astrometry import offsets
 from diffmech.sky._constants import EARTH, GM, RADII, SPEED_OF_LIGHT
-from diffmech.sky._flow import follow
 from diffmech.sky._frames import SUN_POLE, earth_pole
 from diffmech.sky._model import Model
+from diffmech.sky._propagation import follow
 
 
 @pytest.fixture(scope="module")

@@ -11,11 +11,10 @@ from diffmech._errors import InputError
 from diffmech.sky._constants import J2000
 from diffmech.sky._dates import midnight_of
 from diffmech.sky._delta_t import historical_delta_t
+from diffmech.sky._interpolation import _NODES, interpolated
 from diffmech.sky._time import (
-    _NODES,
     _TDB_PIECE,
     day_length,
-    interpolated,
     parse_utc,
     utc_to_tdb,
     utc_to_tt,

@@ -14,6 +14,7 @@ from ...sky._constants import GM_SUN, J2000
 from ...sky._dates import midnight_of
 from ...sky._de440 import require_covered
 from .._designations import read_designation, unpack_designation
+from .._pieces import Piece
 from .._text import line_error, plain
 from .._wrappers import within_prose
 
@@ -28,18 +29,34 @@ class _Line(NamedTuple):
     details: dict[str, Any]
 
 
-def mpc_orbits(source: str, text: str) -> list[Orbit]:
-    lines = [(n, plain(x)) for n, x in enumerate(text.split("\n"), 1) if x.strip() and x[0] != "#"]
-    found = []
-    for number, line in within_prose(lines, lambda x: len(_DECIMAL.findall(x)) > 3):
+def resembles_an_orbit(line: str) -> bool:
+    return len(_DECIMAL.findall(line)) > 3
+
+
+def mpc_orbits(source: str, piece: Piece) -> list[Orbit | InputError]:
+    """With the error in place of each line that cannot be read."""
+    numbered = enumerate(piece.text.split("\n"), piece.first_line)
+    lines = [(number, plain(x)) for number, x in numbered if x.strip() and x[0] != "#"]
+    if records := within_prose(lines, resembles_an_orbit):  # there is none inside a file
+        first = records[0][0] if piece.first_line == 1 else 0
+        last = records[-1][0] if piece.is_last else math.inf
+        lines = [x for x in lines if first <= x[0] <= last]
+    found: list[_Line | InputError] = []
+    for number, line in lines:
         try:
             found.append(_read(line.ljust(202)))
         except InputError as problem:
-            raise line_error(source, number, problem) from None
-    if not found:
-        return []
-    states, _ = states_from_elements(*(np.array([x[i] for x in found]) for i in (0, 1)))
-    return [Orbit(x.epoch, state, **x.details) for x, state in zip(found, states, strict=True)]
+            found.append(line_error(source, number, problem))
+    read = [x for x in found if isinstance(x, _Line)]
+    epochs, elements = np.array([x.epoch for x in read]), np.array([x.elements for x in read])
+    states = iter(states_from_elements(epochs, elements)[0] if read else ())
+    entries: list[Orbit | InputError] = []
+    for (number, _), x in zip(lines, found, strict=True):
+        try:
+            entries.append(Orbit(x.epoch, next(states), **x.details) if isinstance(x, _Line) else x)
+        except InputError as problem:
+            entries.append(line_error(source, number, problem))
+    return entries
 
 
 def _read(line: str) -> _Line:

@@ -1,16 +1,18 @@
 """Writing an orbit as one line in the MPC's formats."""
 
+import collections
 import dataclasses
 import datetime
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from ...determination import Orbit
-from ...determination._determine import is_comet
-from ...determination._journey import Journey
+from ..._errors import SolveError
+from ...determination import Failure, Orbit, propagate_catalogue
+from ...determination._orbit import elements_of, is_comet
 from ...determination._published import PublishedElements
-from ...sky._constants import GM_SUN, J2000
+from ...sky._constants import GM_SUN
 from ...sky._dates import date_of
 from .._designations import pack_designation
 
@@ -18,10 +20,15 @@ _PACKED = "0123456789ABCDEFGHIJKLMNOPQRSTUV"
 _DAILY_MOTION = math.degrees(math.sqrt(GM_SUN))  # at 1 au
 
 
-def mpc_line(orbit: Orbit) -> str:
+def mpc_lines(orbits: Sequence[Orbit]) -> str:
+    """One for each, at the midnight nearest to its epoch."""
+    orbits = _at_midnights(orbits)
+    elements = elements_of(orbits) if orbits else []
+    return "".join(_line(x, *own) + "\n" for x, own in zip(orbits, elements, strict=True))
+
+
+def _line(orbit: Orbit, elements: PublishedElements, sigmas: PublishedElements | None) -> str:
     """In the format for comets if it is one, or if a minor planet's columns cannot hold it."""
-    orbit = _at_midnight(orbit)
-    elements, sigmas = orbit._published
     packed, name = pack_designation(orbit.object or "orbit"), _printable(orbit.object)
     if is_comet(orbit.object) or not 0 < elements.a < 999 or elements.e > 0.9999999:
         return _comet(orbit, elements, packed, name)
@@ -62,14 +69,21 @@ def _comet(orbit: Orbit, elements: PublishedElements, packed: str, name: str) ->
     ).ljust(168)
 
 
-def _at_midnight(orbit: Orbit) -> Orbit:
-    """The nearest one; the other if the body does not last until then."""
-    if orbit.epoch_jd_tdb % 1 == 0.5:
-        return orbit
-    nearest = math.floor(orbit.epoch_jd_tdb) + 0.5
-    midnights = np.array([nearest, nearest + math.copysign(1, orbit.epoch_jd_tdb - nearest)])
-    journey = Journey(dataclasses.replace(orbit, cloud=None), midnights - J2000)
-    return journey.orbit(int(bool(journey.problem(0))))
+def _at_midnights(orbits: Sequence[Orbit]) -> list[Orbit]:
+    """Each at the nearest one; at the other if the body does not last until then."""
+    found, by_midnights = list(orbits), collections.defaultdict(list)
+    for number, orbit in enumerate(orbits):
+        if (epoch := orbit.epoch_jd_tdb) % 1 != 0.5:
+            nearest = math.floor(epoch) + 0.5
+            by_midnights[nearest, nearest + math.copysign(1, epoch - nearest)].append(number)
+    for midnights, numbers in by_midnights.items():
+        nominal = [dataclasses.replace(orbits[i], cloud=None) for i in numbers]
+        moved = propagate_catalogue(nominal, midnights, progress=False)
+        for number, (near, far) in zip(numbers, moved, strict=True):
+            if isinstance(chosen := near if isinstance(near, Orbit) else far, Failure):
+                raise SolveError(f"{chosen.message}: save it as a record, which needs no midnight")
+            found[number] = chosen
+    return found
 
 
 def _uncertainty(elements: PublishedElements, sigmas: PublishedElements | None) -> str:

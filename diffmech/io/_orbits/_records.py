@@ -5,37 +5,29 @@ import dataclasses
 import json
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..._errors import InputError
-from ...determination import Orbit, OrbitFit
-from ...determination._orbit import Quality, model_of
+from ...determination import Failure, Orbit, OrbitFit
+from ...determination._orbit import Quality, elements_of, perturbers_among
 from ...determination._published import PublishedElements
+from ...sky._built_in_terms import built_in_term
+from ...sky._model import Model
 from ...sky._terms import NONGRAV_NAMES, DistanceLaw, ForceTerm, NonGravitational
+from ._posterior import posterior_keys
 
 FORMAT_VERSION = 1
-
-
-class Failure(NamedTuple):
-    """A record with no orbit in it."""
-
-    object: str
-    message: str
-
-    @property
-    def record(self) -> dict[str, Any]:
-        return _heading(self.object, "failed", self.message)
 
 
 def orbit_record(item: Orbit | OrbitFit, /) -> dict[str, Any]:
     """The record of an orbit or a fit, ready for `json.dumps`. A failed fit has no orbit in it."""
     if isinstance(item, Orbit):
-        return _of_orbit(item)
+        return orbit_records([item])[0]
     seen = item.observations
-    record = _of_orbit(item.orbit) if item.orbit else Failure(seen.object, item.message).record
-    return record | {
+    (record,) = orbit_records([item.orbit or Failure(seen.object, item.message)])
+    record |= {
         "n_obs": len(seen) + len(seen.radar),
         "n_used": int(item.used.sum() + item.radar.used.sum()),
         "rms_arcsec": item.rms_arcsec,
@@ -47,6 +39,19 @@ def orbit_record(item: Orbit | OrbitFit, /) -> dict[str, Any]:
         "set_aside": dict(collections.Counter(row.reason for row in seen.set_aside)),
         "linked": list(item.linked),
     }
+    return record if item.posterior is None else record | posterior_keys(item)
+
+
+def orbit_records(entries: Sequence[Orbit | Failure]) -> list[dict[str, Any]]:
+    """For many at once, which is far quicker than one by one."""
+    orbits = [x for x in entries if isinstance(x, Orbit)]
+    perturbers, elements = (perturbers_among(orbits), elements_of(orbits)) if orbits else ({}, [])
+    found = (_of_orbit(x, *elements[i], perturbers.get(i)) for i, x in enumerate(orbits))
+    return [next(found) if isinstance(x, Orbit) else failure_record(x) for x in entries]
+
+
+def failure_record(failure: Failure) -> dict[str, Any]:
+    return _heading(failure.object, "failed", failure.message)
 
 
 def json_lines(records: Iterable[dict[str, Any]]) -> str:
@@ -93,8 +98,10 @@ def _heading(name: str, status: str, message: str) -> dict[str, Any]:
     return record | ({"message": message} if message else {})
 
 
-def _of_orbit(orbit: Orbit) -> dict[str, Any]:
-    (values, sigmas), quality = orbit._published, orbit.quality._asdict()
+def _of_orbit(
+    orbit: Orbit, values: PublishedElements, sigmas: PublishedElements | None, itself: str | None
+) -> dict[str, Any]:
+    quality = orbit.quality._asdict()
     record = _heading(orbit.object, quality.pop("status"), quality.pop("message")) | {
         "epoch_jd_tdb": float(orbit.epoch_jd_tdb),
         "state": orbit.state.tolist(),
@@ -113,7 +120,7 @@ def _of_orbit(orbit: Orbit) -> dict[str, Any]:
     if orbit.absolute_magnitude is not None:
         record |= {"absolute_magnitude": orbit.absolute_magnitude, "slope": orbit.slope}
     record |= {key: value for key, value in quality.items() if value is not None}
-    record["model"] = model_of(orbit).describe()
+    record["model"] = Model(orbit.nongrav, tuple(orbit.terms), itself).describe()
     return record | ({} if orbit.cloud is None else {"cloud": orbit.cloud.tolist()})
 
 
@@ -149,6 +156,7 @@ def _nongrav(given: dict[str, Any] | None) -> NonGravitational | None:
 
 def _terms(values: dict[str, Any], terms: Sequence[ForceTerm]) -> tuple[ForceTerm, ...]:
     known = {term.name: term for term in terms}
+    known |= {name: x for name in values if name not in known and (x := built_in_term(name))}
     if missing := set(values) - set(known):
         raise InputError(
             f"the orbit was fitted with a term of your own, {min(missing)!r}: read it from Python, "

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._errors import InputError
 from ...determination import Orbit
-from ...determination._journey import Journey
 from ...determination._orbit import Quality
+from ...determination._prediction._propagation import Propagation, without_failures
 from ...determination._published import states_from_elements
 from ...sky._constants import J2000
 from ...sky._terms import LAWS, NONGRAV_NAMES, DistanceLaw, NonGravitational
@@ -58,7 +58,8 @@ def _orbit(reply: dict[str, Any]) -> Orbit:
         orbit, epoch_jd_tdb=float(block["epoch"]), state=state, covariance=covariance, fitted=fitted
     )
     if then.epoch_jd_tdb != orbit.epoch_jd_tdb:
-        then = Journey(then, orbit.epoch_jd_tdb - J2000, watch=False).orbit(0)
+        carried = Propagation.of(then, orbit.epoch_jd_tdb - J2000, "nothing")
+        (then,) = without_failures(carried.later_orbits([orbit.epoch_jd_tdb])[0])
     return dataclasses.replace(then, state=orbit.state)
 
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..sky._constants import ARCSEC
-from ._arc import Arc, Point
-from ._least_squares import Linear
-from ._two_body import lengths
-from ._weights import inverse_roots
+from ...sky._constants import ARCSEC
+from .._two_body import lengths
+from .._weights import inverse_roots
+from ._arc import Arc, Linearisation
+from ._least_squares import LeastSquares
 
 REJECT, _RECOVER = 10.0, 9.21  # χ² of one position, after Carpino, Milani and Chesley (2003)
 _RADAR_LENIENCY = 2.5
@@ -28,11 +28,11 @@ class Trust(NamedTuple):
     noise: float
     """The factor on all optical variances: above 1 if the residuals show that it is needed."""
 
-    def covariances(self, arc: Arc, point: Point) -> NDArray[np.float64]:
+    def covariances(self, arc: Arc, point: Linearisation) -> NDArray[np.float64]:
         factor = np.where(arc.is_radar[point.rows], 1, self.noise)[:, None, None]
         return factor * (point.stated + self.shares[:, None, None] * point.typical)
 
-    def whitening(self, arc: Arc, point: Point) -> NDArray[np.float64]:
+    def whitening(self, arc: Arc, point: Linearisation) -> NDArray[np.float64]:
         """`(n, 2, 2)`, zero for the rows that are not used."""
         weights = self.used / arc.crowding[point.rows]
         return inverse_roots(self.covariances(arc, point)) * weights[:, None, None]
@@ -42,7 +42,7 @@ class Trust(NamedTuple):
         return bool(same and abs(self.noise / other.noise - 1) < 0.02)
 
 
-def first_trust(arc: Arc, point: Point, used: NDArray[np.bool_]) -> Trust:
+def first_trust(arc: Arc, point: Linearisation, used: NDArray[np.bool_]) -> Trust:
     """Cautious, and without the blunders that stand out from their neighbours before any fit."""
     optical = ~arc.is_radar[point.rows]
     miss, used = lengths(point.residuals[optical]), used.copy()
@@ -56,7 +56,7 @@ def first_trust(arc: Arc, point: Point, used: NDArray[np.bool_]) -> Trust:
     return Trust(used, arc.errors.reported[point.rows].astype(float), 1.0)
 
 
-def review(arc: Arc, point: Point, trust: Trust, free: NDArray[np.bool_]) -> Trust:
+def review(arc: Arc, point: Linearisation, trust: Trust, free: NDArray[np.bool_]) -> Trust:
     """Reject, recover and reweigh on the linear model, until the choice stands.
 
     The worst go first, since they make their neighbours look bad too.
@@ -85,9 +85,11 @@ def chi_squared(residuals: NDArray, covariances: NDArray) -> NDArray[np.float64]
     return lengths((inverse_roots(covariances) @ residuals[:, :, None])[..., 0]) ** 2
 
 
-def _left_out(point: Point, whitening: NDArray, free: NDArray[np.bool_]) -> tuple[NDArray, NDArray]:
+def _left_out(
+    point: Linearisation, whitening: NDArray, free: NDArray[np.bool_]
+) -> tuple[NDArray, NDArray]:
     """Each row's residual from the fit to all the others, and the covariance of that fit there."""
-    linear = Linear.of(point, whitening, free)
+    linear = LeastSquares.of(point, whitening, free)
     spread = point.partials @ linear.root
     predicted = spread @ spread.mT
     own = whitening @ spread
@@ -101,7 +103,7 @@ def _left_out(point: Point, whitening: NDArray, free: NDArray[np.bool_]) -> tupl
 
 
 def _calibrated(
-    arc: Arc, point: Point, trust: Trust, residuals: NDArray, predicted: NDArray
+    arc: Arc, point: Linearisation, trust: Trust, residuals: NDArray, predicted: NDArray
 ) -> Trust:
     """With the least additions to the errors that make the residuals ordinary."""
     shares, reported = np.zeros(len(residuals)), arc.errors.reported[point.rows]

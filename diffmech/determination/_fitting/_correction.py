@@ -6,12 +6,14 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
-from ._arc import Arc, Guess, Point
-from ._least_squares import Linear, minimise
+from ._arc import Arc, Linearisation
+from ._guess import Guess
+from ._least_squares import LeastSquares, Minimiser
 from ._outliers import REJECT, Trust, chi_squared, first_trust, review
 
 _MOST_ROUNDS = 8
-_ROUGH, _FINE = 1e-4, 1e-6  # the reach of the linear model, whose error is about its square
+_ROUGH_REACH, FINE_REACH = 1e-4, 1e-6
+"""Of the linear model, whose error is about its square: on part of an arc, and on all of it."""
 _LEAST_USED = 0.7
 _FEW_NIGHTS = 3  # whose positions some orbit always fits
 _PLAUSIBLE, _PASSABLE = 2.0, 10.0  # the residuals, in their typical sigmas
@@ -22,10 +24,15 @@ class Solution:
     """A fit to some rows of an arc."""
 
     arc: Arc
-    point: Point
+    point: Linearisation
     trust: Trust
     free: NDArray[np.bool_]
     converged: bool
+    joint_root: NDArray[np.float64] | None = None
+    """In place of `root`, where other objects help to determine some of the parameters."""
+
+    def with_covariance(self, free: NDArray[np.bool_], root: NDArray[np.float64]) -> "Solution":
+        return dataclasses.replace(self, free=free, joint_root=root)
 
     @property
     def guess(self) -> Guess:
@@ -46,7 +53,9 @@ class Solution:
     @functools.cached_property
     def root(self) -> NDArray[np.float64] | None:
         """A square root of the covariance of all parameters; `None` if some are left free."""
-        root = Linear.of(self.point, self.whitening, self.free).root
+        if self.joint_root is not None:
+            return self.joint_root
+        root = LeastSquares.of(self.point, self.whitening, self.free).root
         return root if root.shape[1] == self.free.sum() else None
 
     @functools.cached_property
@@ -101,13 +110,25 @@ class Solution:
 
 
 def settle(
-    arc: Arc, guess: Guess, window: NDArray, used: NDArray, free: NDArray[np.bool_]
+    minimise: Minimiser,
+    arc: Arc,
+    guess: Guess,
+    window: NDArray[np.bool_],
+    used: NDArray[np.bool_],
+    free: NDArray[np.bool_],
 ) -> Solution | None:
     """Fit the rows in `window`, review the outliers, and fit again, until the choice stands."""
-    point = arc.point(guess, np.flatnonzero(window))
+    point = arc.linearised(guess, np.flatnonzero(window))
     if point is None:
         return None
-    trust, reach = first_trust(arc, point, used[window]), _FINE if window.all() else _ROUGH
+    return settle_from(minimise, arc, point, first_trust(arc, point, used[window]), free)
+
+
+def settle_from(
+    minimise: Minimiser, arc: Arc, point: Linearisation, trust: Trust, free: NDArray[np.bool_]
+) -> Solution:
+    """The same, from residuals and weights that are at hand."""
+    reach = FINE_REACH if len(point.rows) == len(arc.tdb) else _ROUGH_REACH
     for count in range(1, _MOST_ROUNDS + 1):
         point, converged = minimise(arc, point, trust.whitening(arc, point), free, reach)
         reviewed = review(arc, point, trust, free)

@@ -6,12 +6,13 @@ import itertools
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from typing import Any, TypeVar
 
-from .._errors import InputError
+from ..._errors import InputError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -21,6 +22,8 @@ Workers = Callable[[], contextlib.AbstractContextManager[Executor]]
 _AHEAD = 1024  # tasks handed out beyond the oldest unfinished one
 _SECONDS_TO_CONNECT = 15
 _LET_IN = 16  # processes that may prepare, for each that has
+_MOST_ON_WINDOWS = 61  # processes in a pool, which waits on 63 handles at most
+_MEMORY_SHARES = "XLA_PYTHON_CLIENT_MEM_FRACTION", "XLA_CLIENT_MEM_FRACTION"
 
 
 def in_order(
@@ -60,6 +63,8 @@ def processes(count: int, prepare: Callable[[], None]) -> Iterator[Executor]:
     Each calls `prepare` first. One does so before the others, which can then use what it stored.
     """
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    share_the_gpu()  # the workers inherit it, and read it before they import anything
+    count = min(count, _MOST_ON_WINDOWS) if sys.platform == "win32" else count
     others, context = set(multiprocessing.active_children()), multiprocessing.get_context("spawn")
     turns, give = context.Pipe(duplex=False)  # a semaphore would be reported leaked at Ctrl-C
     give.send_bytes(b"")
@@ -70,6 +75,15 @@ def processes(count: int, prepare: Callable[[], None]) -> Iterator[Executor]:
         for process in set(multiprocessing.active_children()) - others:
             process.terminate()
         pool.shutdown()
+
+
+def share_the_gpu() -> None:
+    """Have JAX take a GPU's memory as it needs it, and not three quarters of it at its first use.
+
+    Only one process could do that. A user's own setting stands.
+    """
+    if not any(name in os.environ for name in _MEMORY_SHARES):
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 
 def _begin(prepare: Callable[[], None], turns: Any, give: Any) -> None:
@@ -100,6 +114,7 @@ def cluster(address: str, prepare: Callable[[], None]) -> Iterator[Executor]:
         ) from None
     with client:
         try:
+            client.register_worker_callbacks(share_the_gpu)
             client.register_worker_callbacks(prepare)
         except ImportError as error:
             raise InputError(f"{error} on a worker: install diffmech on every one") from None

@@ -11,16 +11,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import InputError, SolveError
-from ..sky._constants import J2000
-from ..sky._model import Model
-from ._arc import Arc, Guess
-from ._determine import fit_orbit, require_enough
-from ._observations import Observations
-from ._orbit import model_of
-from ._outcome import OrbitFit
-from ._search import Progress, Search
-from ._verdict import doubts
+from ..._errors import InputError, SolveError
+from ...sky._constants import J2000
+from ...sky._model import Model
+from .._fitting._arc import Arc
+from .._fitting._determine import fit_orbit, shortage
+from .._fitting._guess import Guess
+from .._fitting._search import Method, Progress, Search
+from .._fitting._verdict import doubts
+from .._observations import Observations
+from .._orbit import model_of
+from .._outcome import OrbitFit
 from ._workers import in_order
 
 _PROVISIONAL = re.compile(r"([CPDXA]/)?[A12]\d{3} [A-Z]{1,2}\d*|\d{4} (P-L|T-[123])")
@@ -97,15 +98,6 @@ def failure(item: Linked, error: BaseException) -> OrbitFit:
     return OrbitFit._failed(item.observations, problem, Model())
 
 
-def shortage(observations: Observations) -> str:
-    """Why there are too few to fit, or nothing."""
-    try:
-        require_enough(observations)
-    except InputError as error:
-        return str(error)
-    return ""
-
-
 def _may_be_one(one: Observations, other: Observations) -> bool:
     if not all(_PROVISIONAL.fullmatch(x.object) for x in (one, other)):
         return False
@@ -124,7 +116,7 @@ def _as_one(larger: Observations, smaller: Observations) -> Observations | None:
     )
     arc, model = Arc(both), model_of(orbit)
     known = np.isin(arc.tdb, larger.tdb)
-    search = Search(arc, model, np.arange(6 + len(model.names)) < 6, lambda stage: None)
+    search = Search(arc, model, np.arange(6 + len(model.names)) < 6, Method())
     found = search.widen(Guess(orbit.epoch_jd_tdb - J2000, orbit.state, model), known, known)
     if found is None or doubts(found):
         return None

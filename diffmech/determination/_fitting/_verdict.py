@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ..sky._constants import AU_KM, GM_SUN, SECONDS_PER_DAY
-from ..sky._de440 import sun_state
+from ...sky._constants import AU_KM, GM_SUN, SECONDS_PER_DAY
+from ...sky._de440 import sun_state
+from .._first._ranging import FASTEST
+from .._two_body import lengths
 from ._correction import Solution
-from ._first._ranging import FASTEST
-from ._two_body import lengths
 
 _LOOSEST = 0.02  # the relative sigma beyond which a linear covariance is not to be trusted
 
@@ -68,7 +68,7 @@ def _reason(best: Solution, rivals: Sequence[NDArray]) -> str:
 
 def _scales(best: Solution) -> NDArray[np.float64]:
     """The distance from the observer, and the speed, at least that on a circle."""
-    observations, (epoch, state, _) = best.arc.observations, best.guess
+    observations, epoch, state = best.arc.observations, best.guess.epoch, best.guess.state
     r, v = lengths((state - sun_state(epoch)).reshape(2, 3))
     observer = observations.observer[np.abs(observations.tdb - epoch).argmin()]
     return np.array([np.linalg.norm(state[:3] - observer), max(v, np.sqrt(GM_SUN / r))])

@@ -7,14 +7,15 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._errors import InputError
-from .._foreign import julian_dates
-from ..sky._constants import J2000
-from ..sky._ephemeris import Ephemeris
-from ..sky._forces import Forces, small_body, step_limit
-from ..sky._model import with_parameters
-from ..solvers import ensemble
-from ._orbit import Orbit, covariance_root, model_of
+from ..._errors import InputError
+from ..._foreign import julian_dates
+from ...sky._constants import J2000
+from ...sky._ephemeris import Ephemeris
+from ...sky._forces import Forces, small_body
+from ...sky._model import with_parameters
+from ...sky._motion import ABSOLUTE_TOLERANCE, step_limit
+from ...solvers import ensemble
+from .._orbit import Orbit, covariance_root, model_of
 
 
 class Clones(NamedTuple):
@@ -60,7 +61,7 @@ def propagate_clones(
         axes = eqx.tree_at(lambda x: x.ephemeris, jax.tree.map(lambda _: 0, forces), None)
     settings: dict[str, Any] = {
         "t0": 0.0,
-        "atol": 1e-14,
+        "atol": ABSOLUTE_TOLERANCE,
         "max_steps": int(step_limit(0.0, ts)),
     } | options
     paths = ensemble(

@@ -5,10 +5,9 @@ import dataclasses
 import numpy as np
 from numpy.typing import NDArray
 
-from ..sky._flow import follow
-from ._arc import Guess
+from ...sky._propagation import follow
+from .._first._ranging import CLOUD_SIZE, FASTEST, Ranging
 from ._correction import Solution
-from ._first._ranging import CLOUD_SIZE, FASTEST, Ranging
 from ._verdict import escape_speed, has_rival, looseness
 
 _NARROW, _MEANINGFUL = 0.1, 0.3  # of `looseness`
@@ -25,7 +24,7 @@ def possible_orbits(best: Solution, rivals: list[NDArray]) -> tuple[Solution, ND
     arc, used = best.arc, best.used[~best.arc.is_radar]
     optical = np.flatnonzero(used)
     ranging = Ranging(arc.observations[used], best.whitening[optical])
-    motion = follow(best.guess.model, *best.guess[:2], np.array([ranging.epoch]))
+    motion = follow(best.guess.model, best.guess.epoch, best.guess.state, np.array([ranging.epoch]))
     state, loose = motion.states[0], looseness(best).max()
     meaningful = best.converged and loose < _MEANINGFUL and escape_speed(best) < FASTEST
     narrow = meaningful and loose < _NARROW and not has_rival(best, rivals)
@@ -38,7 +37,7 @@ def possible_orbits(best: Solution, rivals: list[NDArray]) -> tuple[Solution, ND
         linear = state + (motion.partials[0] @ draws).T
     residuals = best.point.residuals[optical][ranging.rows, :, None]
     allowed = np.sum((ranging.whitening @ residuals) ** 2) + _MISFIT
-    moved = Guess(ranging.epoch, state, best.guess.model)
+    moved = best.guess._replace(epoch=ranging.epoch, state=state)
     # Ranging knows nothing of radar.
     for broad in () if best.used[arc.is_radar].any() else (False, True) if narrow else (True,):
         cloud = ranging.explore(CLOUD_SIZE) if broad or linear is None else ranging.near(linear)
@@ -46,5 +45,5 @@ def possible_orbits(best: Solution, rivals: list[NDArray]) -> tuple[Solution, ND
             linear = ranging.scattered(cloud.pick(cloud.chi2 < allowed + _MISFIT))
             moved = moved if meaningful else moved._replace(state=ranging.typical(cloud))
             break
-    point = arc.point(moved, best.point.rows)
+    point = arc.linearised(moved, best.point.rows)
     return (best, None) if point is None else (dataclasses.replace(best, point=point), linear)

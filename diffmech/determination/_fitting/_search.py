@@ -1,14 +1,19 @@
 """From first orbits on part of an arc to the orbits that account for all of it."""
 
+import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..sky._model import Model
-from ._arc import Arc, Guess
+from ...orbits import AbstractElements
+from ...sky._model import Model
+from .._first._choice import Start, starts
+from ._arc import Arc
 from ._correction import Solution, settle
-from ._first._choice import Start, starts
+from ._guess import Guess
+from ._least_squares import Minimiser, levenberg_marquardt
 from ._verdict import doubts
 
 Progress = Callable[[str], None]
@@ -18,22 +23,28 @@ _GROWTH = 2.0  # a window grows on each side by this many times its length
 _MOST_MISFITS = 2  # whole-arc fits with large residuals, after which the data are to blame
 
 
+class Method(NamedTuple):
+    """How every stage of a search is fitted, and who is told of it."""
+
+    minimise: Minimiser = levenberg_marquardt
+    element_set: type[AbstractElements] | None = None
+    progress: Progress = lambda stage: None
+
+
 class Search:
     """Tries one starting window after another. `free` marks the state and the values to fit."""
 
-    def __init__(self, arc: Arc, model: Model, free: NDArray[np.bool_], progress: Progress) -> None:
-        self.arc, self.model, self.free, self.progress = arc, model, free, progress
+    def __init__(self, arc: Arc, model: Model, free: NDArray[np.bool_], method: Method) -> None:
+        self.arc, self.model, self.free, self.method = arc, model, free, method
         self.widest: Solution | None = None
         """The plausible fit to the largest part of the arc."""
-        self.origins: dict[Solution, Guess] = {}
-        """For each fit to the whole arc, the orbit that it started from."""
 
     def solutions(self) -> list[Solution]:
         """The passable orbits up to the first window that gives a plausible one, best first."""
         found: list[Solution] = []
         misfits = 0
         for optical, first_orbits in starts(self.arc.observations):
-            self.progress(f"first orbits from {optical.sum()} observations")
+            self.method.progress(f"first orbits from {optical.sum()} observations")
             fresh = self._from(first_orbits, np.pad(optical, (0, self.arc.is_radar.sum())))
             found = sorted(
                 found + fresh, key=lambda solution: (not solution.plausible, solution.cost)
@@ -50,10 +61,11 @@ class Search:
     ) -> Solution | None:
         """Fit `window`, then ever more of the arc. `None` if the orbit is lost on the way."""
         tdb, state_only = self.arc.tdb, np.arange(len(self.free)) < 6
+        fit = functools.partial(settle, self.method.minimise, self.arc)
         while not window.all():
-            solution = settle(self.arc, guess, window, used, state_only)
+            solution = fit(guess, window, used, state_only)
             if solution and not solution.plausible and self.free[6:].any():
-                solution = settle(self.arc, solution.guess, window, used, self.free)
+                solution = fit(solution.guess, window, used, self.free)
             if solution is None or not solution.passable:
                 return None
             if solution.plausible and (
@@ -66,12 +78,9 @@ class Search:
             if np.ptp(tdb[wider]) > np.ptp(tdb) / 2:
                 wider[:] = True
             guess, used, window = solution.guess, solution.used | (wider & ~window), wider
-            self.progress(f"widening the arc to {np.ptp(tdb[window]):,.0f} days")
-        solution = settle(self.arc, guess, window, used, self.free)
-        if solution is None or not solution.passable:
-            return None
-        self.origins[solution] = guess
-        return solution
+            self.method.progress(f"widening the arc to {np.ptp(tdb[window]):,.0f} days")
+        solution = fit(guess, window, used, self.free)
+        return solution if solution and solution.passable else None
 
     def failure(self) -> str:
         if self.widest is None:
@@ -91,7 +100,8 @@ class Search:
         for epoch, state, miss in first_orbits:
             if miss > _HOPELESS * first_orbits[0].miss and not all(map(doubts, found)):
                 break
-            if solution := self.widen(Guess(epoch, state, self.model), window, window):
+            guess = Guess(epoch, state, self.model, self.method.element_set)
+            if solution := self.widen(guess, window, window):
                 if not window[~self.arc.is_radar].all() and not doubts(solution):
                     return [solution]  # it predicted other observations, so it has no rival
                 found.append(solution)

@@ -4,11 +4,12 @@ from concurrent.futures import Future
 
 import numpy as np
 
-from ..sky._flow import prepare_to_follow
-from ..sky._model import Model
-from ._arc import Sightings, linearised_optical
-from ._published import elements_and_derivatives
-from ._two_body import along_conics
+from ...sky._model import Model
+from ...sky._propagation import prepare_to_follow
+from .._published import elements_and_derivatives
+from .._two_body import along_conics
+from ._arc import linearised_optical
+from ._measurements import Sightings
 
 
 def compile_ahead(model: Model) -> list[Future]:
@@ -18,5 +19,5 @@ def compile_ahead(model: Model) -> list[Future]:
         *prepare_to_follow(model),
         along_conics.prepare(states, numbers),
         linearised_optical.prepare(states, vectors, Sightings(numbers, numbers, vectors, vectors)),
-        elements_and_derivatives.prepare(states[0], states[0]),
+        elements_and_derivatives.prepare(states, states),
     ]

@@ -1,0 +1,1 @@
+"""Many objects at once: their fits, and the propagation of their orbits."""

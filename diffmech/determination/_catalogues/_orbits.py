@@ -1,0 +1,120 @@
+"""Catalogues of orbits, propagated a block at a time, so that memory does not grow with them."""
+
+import collections
+import itertools
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence, Sized
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._errors import InputError
+from ..._foreign import julian_dates, utc_texts
+from ..._progress import Progress, reporter
+from ...sky._constants import J2000
+from ...sky._model import Model
+from ...sky._propagation import Floats
+from .._orbit import Failure, Orbit, perturbers_among
+from .._prediction._predict import Observer, Prediction, predictions
+from .._prediction._propagation import Propagation, Sought, checked_times
+
+Result = TypeVar("Result")
+
+_MOST_BODIES = 8192  # in a block, counting the members of clouds
+_MOST_STATES = 2**17  # which with their partials take some 100 MB
+_SAMPLED = 16  # states for each body, besides those asked for
+
+
+def propagate_catalogue(
+    orbits: Iterable[Orbit], jd_tdb: ArrayLike, *, progress: bool | Progress | None = None
+) -> Iterator[list[Orbit | Failure]]:
+    """`propagate` for each of any number of orbits, in their order, as an ensemble.
+
+    They may differ in their epochs, their forces, and in having a covariance. A time that an orbit
+    does not reach gets a `Failure`. `orbits` may be a generator, and is read a block at a time.
+    `progress` is as for `diffmech.ensemble`, with a total of 0 if their number is not known.
+    """
+    dates = np.ravel(julian_dates(jd_tdb)).astype(float)
+    tdb, written = checked_times(dates - J2000), dates.tolist()
+    return _each(orbits, tdb, lambda carried: carried.later_orbits(written), progress)
+
+
+def predict_catalogue(
+    orbits: Iterable[Orbit], site: str, utc: Any, *, progress: bool | Progress | None = None
+) -> Iterator[list[Prediction | Failure]]:
+    """`predict` for each of any number of orbits, in the way of `propagate_catalogue`."""
+    observer = Observer.at(site, utc_texts(utc))
+    return _each(orbits, observer.tdb, lambda carried: predictions(carried, observer), progress)
+
+
+def in_blocks(
+    entries: Iterable[Orbit | Failure],
+    tdb: Floats,
+    sought: Sought,
+    results_of: Callable[[Propagation], Sequence[Result]],
+    result_of_failure: Callable[[Failure], Result],
+) -> Iterator[list[Result]]:
+    """A result for each entry, in order. `results_of` gives those of orbits of one kind."""
+    for block in _blocks(entries, min(_MOST_BODIES, _MOST_STATES // (len(tdb) + _SAMPLED))):
+        found = {i: result_of_failure(x) for i, x in enumerate(block) if isinstance(x, Failure)}
+        orbits = {i: x for i, x in enumerate(block) if isinstance(x, Orbit)}
+        for model, numbers in _kinds(orbits):
+            carried = Propagation([orbits[i] for i in numbers], model, tdb, sought)
+            found.update(zip(numbers, results_of(carried), strict=True))
+        yield [found[i] for i in range(len(block))]
+
+
+def _each(
+    orbits: Iterable[Orbit],
+    tdb: Floats,
+    results_of: Callable[[Propagation], Sequence[list[Result | Failure]]],
+    progress: bool | Progress | None,
+) -> Iterator[list[Result | Failure]]:
+    if not isinstance(orbits, Iterable):
+        raise InputError("these are not several orbits: use propagate or predict, or give a list")
+    total = len(orbits) if isinstance(orbits, Sized) else 0
+
+    def at_every_time(failure: Failure) -> list[Result | Failure]:
+        return [failure] * len(tdb)
+
+    def reported() -> Iterator[list[list[Result | Failure]]]:
+        with reporter(progress, "orbits") as report:
+            done = 0
+            for block in in_blocks(orbits, tdb, "impacts", results_of, at_every_time):
+                if report:
+                    report(done := done + len(block), total)
+                yield block
+
+    return itertools.chain.from_iterable(reported())
+
+
+def _blocks(entries: Iterable[Orbit | Failure], most: int) -> Iterator[list[Orbit | Failure]]:
+    block, bodies = [], 0
+    for entry in entries:
+        if isinstance(entry, Orbit):
+            bodies += 0 if entry.cloud is None else len(entry.cloud)
+        elif not isinstance(entry, Failure):
+            raise InputError(
+                f"a catalogue holds orbits, but one is a {type(entry).__name__}: read a file with "
+                "diffmech.io.read_orbits, and give a fit's orbit if it has one"
+            )
+        block.append(entry)
+        if (bodies := bodies + 1) >= most:
+            yield block
+            block, bodies = [], 0
+    if block:
+        yield block
+
+
+def _kinds(orbits: dict[int, Orbit]) -> Iterator[tuple[Model, list[int]]]:
+    """The numbers of the orbits that can go through one program together, and their forces."""
+    perturbers = perturbers_among(list(orbits.values())) if orbits else {}
+    kinds: dict[tuple[str | None, Hashable], list[int]] = collections.defaultdict(list)
+    for place, (number, orbit) in enumerate(orbits.items()):
+        law = orbit.nongrav and tuple(x if x is None else float(x) for x in orbit.nongrav.law)
+        terms = [(x.name, x.lagrangian, x.force, np.shape(x.value)) for x in orbit.terms]
+        kind = law, tuple(terms), tuple(orbit.fitted), orbit.covariance is None
+        kinds[perturbers.get(place), kind].append(number)
+    for (itself, _), numbers in kinds.items():
+        first = orbits[numbers[0]]
+        yield Model(first.nongrav, tuple(first.terms), itself), numbers

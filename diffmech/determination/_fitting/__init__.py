@@ -1,0 +1,1 @@
+"""From first orbits to the orbit that fits: residuals, minimisers, outliers and verdicts."""

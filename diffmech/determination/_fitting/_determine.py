@@ -1,0 +1,204 @@
+"""The whole way from one object's observations to its orbit, with no starting guess."""
+
+import dataclasses
+import functools
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..._checks import check_optimizer, check_sampling
+from ..._errors import InputError
+from ..._foreign import julian_dates
+from ...orbits import AbstractElements
+from ...sky._constants import J2000
+from ...sky._de440 import require_covered
+from ...sky._model import Model
+from ...sky._terms import NONGRAV_NAMES, DistanceLaw, ForceTerm, NonGravitational
+from .._observations import Observations
+from .._orbit import is_comet
+from .._outcome import OrbitFit
+from ._ahead import compile_ahead
+from ._arc import Arc
+from ._conclusion import outcome
+from ._correction import Solution
+from ._least_squares import Minimiser, levenberg_marquardt
+from ._measurements import perturber_of
+from ._search import Method, Progress, Search
+from ._verdict import doubts, escape_speed
+
+if TYPE_CHECKING:
+    import optax
+
+_SHORTEST_FOR_NONGRAV = 60.0  # days: no shorter arc shows a non-gravitational force
+_STRONGEST_NONGRAV = 1e-4  # au/day², above any comet's
+
+
+def fit_orbit(
+    observations: Observations,
+    *,
+    epoch_jd_tdb: float | None = None,
+    nongrav: str | Sequence[str] = (),
+    law: str | DistanceLaw | None = None,
+    terms: Sequence[ForceTerm] = (),
+    optimizer: "optax.GradientTransformation | None" = None,
+    element_set: type[AbstractElements] | None = None,
+    samples: int = 0,
+    seed: int = 0,
+    progress: Progress = lambda stage: None,
+) -> OrbitFit:
+    """Find a first orbit, widen the arc, reject outliers, and judge the result.
+
+    Args:
+        epoch_jd_tdb: The orbit's epoch; by default the midnight before the middle of the arc.
+        nongrav: Which of `"A1"`, `"A2"` and `"A3"` to fit. Unasked, they are fitted only if
+            gravity alone cannot account for the observations.
+        law: Theirs: `"comet"` for an object with a comet's name, and otherwise `"asteroid"`.
+        terms: Forces of your own, whose values are fitted too.
+        optimizer: An optax optimiser, in place of Levenberg-Marquardt at every stage. It sees the
+            problem in units of the distance to the minimum, so learning rates near 0.1 suit Adam.
+        element_set: That in which the steps are taken, such as `diffmech.orbits.Cometary`; by
+            default they are taken in the state.
+        samples: How many to draw from the orbit's posterior with this `seed`, as `diffmech.fit`
+            does.
+        progress: Called with a few words as each stage begins.
+
+    Raises:
+        InputError: For fewer than three observations, or an epoch outside DE440.
+    """
+    epoch_jd_tdb = julian_dates(epoch_jd_tdb)
+    check_sampling(samples)
+    if epoch_jd_tdb is not None:
+        require_covered(epoch_jd_tdb - J2000)
+    method = Method(minimiser_for(optimizer), _checked_set(element_set), progress)
+    search, solutions = solve(observations, nongrav_names(nongrav), law, terms, method)
+    if not solutions:
+        return OrbitFit._failed(search.arc.observations, search.failure(), search.model)
+    found = outcome(solutions, epoch_jd_tdb, progress)
+    if not samples or found.orbit is None:
+        return found
+    from ._posterior import with_posterior  # its libraries are slow to import
+
+    progress("sampling the posterior")
+    return with_posterior(found, samples, seed)
+
+
+def solve(
+    observations: Observations,
+    names: Sequence[str],
+    law: str | DistanceLaw | None,
+    terms: Sequence[ForceTerm],
+    method: Method,
+    held: Sequence[str] = (),
+) -> tuple[Search, list[Solution]]:
+    """The search that was made last, and its solutions.
+
+    The non-gravitational terms in `names` are fitted, and the values of `terms` unless `held`.
+    """
+    if not isinstance(observations, Observations):
+        raise InputError("fit_orbit takes one object's Observations: for a list, use fit_orbits")
+    require_enough(observations)
+    comet = is_comet(observations.object) or law == "comet"
+    arc = Arc(observations._sorted(), comet)
+    nongrav = NonGravitational(law=law or ("comet" if comet else "asteroid"))
+    model = Model(nongrav if names else None, tuple(terms), perturber_of(observations))
+    compile_ahead(model)
+    own = [name for name in Model(None, model.terms).names if name not in held]
+    search = _search_for(arc, model, [*names, *own], method)
+    solutions = search.solutions()
+    if solutions and not comet and _is_unnamed_comet(solutions[0]):
+        search = _search_for(Arc(arc.observations, comet=True), model, [*names, *own], method)
+        solutions = search.solutions()
+    if not names and not (solutions and solutions[0].plausible):
+        return _with_nongrav(search, nongrav, own) or (search, solutions)
+    return search, solutions
+
+
+def minimiser_for(optimizer: "optax.GradientTransformation | None") -> Minimiser:
+    if optimizer is None:
+        return levenberg_marquardt
+    from ._descent import descend  # optax is slow to import
+
+    check_optimizer(optimizer)
+    return functools.partial(descend, optimizer)
+
+
+def _checked_set(element_set: type[AbstractElements] | None) -> type[AbstractElements] | None:
+    if element_set is None or (
+        isinstance(element_set, type) and issubclass(element_set, AbstractElements)
+    ):
+        return element_set
+    raise InputError(
+        f"element_set is {element_set!r}: give a class of elements, such as "
+        "diffmech.orbits.Cometary"
+    )
+
+
+def nongrav_names(given: str | Sequence[str]) -> list[str]:
+    """From names that may be joined by commas."""
+    names = re.findall(r"[^\s,]+", (given if isinstance(given, str) else ",".join(given)).upper())
+    if unknown := set(names) - set(NONGRAV_NAMES):
+        raise InputError(
+            f"there is no non-gravitational term {min(unknown)!r}: choose from A1, A2, A3"
+        )
+    return names
+
+
+def require_enough(observations: Observations) -> None:
+    """Raise `InputError` unless there are observations at three different times."""
+    count, aside = len(np.unique(observations.tdb)), observations.set_aside
+    if count >= 3:
+        return
+    rows = [*((row.source, row.line) for row in aside)]
+    for kept in (observations, observations.radar):
+        rows += zip(kept.source, kept.line, strict=True)
+    where = f"{rows[0][0]}, line {rows[0][1]}: " if rows else ""
+    reasons = "".join(
+        f"; {number} set aside: {reason}"
+        for reason, number in Counter(row.reason for row in aside).most_common(2)
+    )
+    raise InputError(
+        f"{where}too few observations of {observations.object}: an orbit needs positions on the "
+        f"sky at 3 different times, and there are {count}{reasons or '; add more observations'}"
+    )
+
+
+def shortage(observations: Observations) -> str:
+    """Why there are too few to fit, or nothing."""
+    try:
+        require_enough(observations)
+    except InputError as error:
+        return str(error)
+    return ""
+
+
+def _is_unnamed_comet(best: Solution) -> bool:
+    """A body that is surely unbound is one, which matters if its errors are reported."""
+    return bool(best.arc.errors.reported.any() and escape_speed(best) > 0 and not doubts(best))
+
+
+def _search_for(arc: Arc, model: Model, fitted: Sequence[str], method: Method) -> Search:
+    return Search(arc, model, np.array([True] * 6 + [x in fitted for x in model.names]), method)
+
+
+def _with_nongrav(
+    failed: Search, nongrav: NonGravitational, own: Sequence[str]
+) -> tuple[Search, list[Solution]] | None:
+    """Go on from the part of the arc that gravity explains, with non-gravitational terms."""
+    part, arc = failed.widest, failed.arc
+    if part is None or doubts(part) or np.ptp(arc.tdb) < _SHORTEST_FOR_NONGRAV:
+        return None
+    model = dataclasses.replace(part.guess.model, nongrav=nongrav)
+    for names in [["A2"]] * (nongrav.law_name == "asteroid") + [list(NONGRAV_NAMES)]:
+        failed.method.progress(f"fitting {', '.join(names)} too")
+        search = _search_for(arc, model, [*names, *own], failed.method)
+        found = search.widen(part.guess._replace(model=model), part.window, part.used)
+        if (
+            found
+            and not doubts(found)
+            and np.abs(found.guess.model.values[:3]).max() < _STRONGEST_NONGRAV
+        ):
+            return search, [found]
+    return None

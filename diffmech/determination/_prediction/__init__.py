@@ -1,0 +1,1 @@
+"""Orbits carried to other times, and seen from the Earth."""

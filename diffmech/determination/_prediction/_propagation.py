@@ -1,0 +1,250 @@
+"""Orbits carried to other times, with their uncertainties and what they meet on the way."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Literal, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..._errors import InputError, SolveError
+from ..._foreign import julian_dates
+from ...sky._constants import AU_KM, BODIES, EARTH, GM, J2000, SECONDS_PER_DAY
+from ...sky._de440 import require_covered
+from ...sky._encounters import Encounter, comes_before, follow_with_encounters
+from ...sky._model import Model
+from ...sky._propagation import Bodies, Floats, Motion, follow_all
+from ...sky._sites import ground_point
+from ...sky._time import format_utc
+from .._orbit import Failure, Orbit, covariance_root, model_of
+
+_FEWEST_MEMBERS = 20  # of a cloud, for its scatter to stand as a covariance
+
+Sought = Literal["approaches", "impacts", "nothing"]
+Result = TypeVar("Result")
+
+
+class Approach(NamedTuple):
+    """The least distance from a body's centre or, for an `impact`, the arrival at its surface."""
+
+    body: str
+    jd_tdb: float
+    utc: str
+    distance_km: float
+    speed_km_s: float
+    impact: bool
+    sigma_distance_km: float | None
+    """Like the next, from the linear covariance; not for an impact."""
+    sigma_time_s: float | None
+    latitude_deg: float | None
+    """Geodetic, for an impact on the Earth, with no atmosphere."""
+    longitude_deg: float | None
+    """East."""
+
+
+class Cloud(NamedTuple):
+    """The members of one orbit's cloud at each time, and the impacts that end some of them."""
+
+    motion: Motion
+    impacts: list[Encounter]
+
+
+class Propagation:
+    """The motion of orbits to the same times, in arrays with a row for each orbit.
+
+    The orbits are of one kind: they have the same `fitted` parameters, all or none of them have a
+    covariance, and their forces are those of `model` but for their values.
+    """
+
+    def __init__(
+        self,
+        orbits: Sequence[Orbit],
+        model: Model,
+        tdb: Floats,
+        sought: Sought,
+        epochs: Floats | None = None,
+    ) -> None:
+        """`epochs` are the orbits', with the digits that their Julian dates have lost."""
+        self.orbits, self.model, self.tdb = orbits, model, tdb
+        if epochs is None:
+            epochs = np.array([x.epoch_jd_tdb for x in orbits]) - J2000
+        values = np.zeros((len(orbits), 0))
+        if model.names:
+            values = np.array([Model(x.nongrav, tuple(x.terms)).values for x in orbits])
+        self._bodies = Bodies.of(model, epochs, np.array([x.state for x in orbits]), values)
+        self._first_roots = None
+        if orbits[0].covariance is not None:
+            self._first_roots = covariance_root(np.array([x.covariance for x in orbits]))
+        self.motion, self._met = _follow(self._bodies, tdb, self._first_roots is not None, sought)
+        totals = self.motion.states.sum(axis=2) + self.motion.partials.sum(axis=(2, 3))
+        self.reached: NDArray[np.bool_] = np.isfinite(totals)
+        self.roots = self._roots(np.arange(len(orbits)), self.motion.partials)
+        """Square roots of the covariances at each time, if there are any."""
+        self.clouds = self._clouds("nothing" if sought == "nothing" else "impacts")
+
+    @classmethod
+    def of(cls, orbit: Orbit, tdb: ArrayLike, sought: Sought = "impacts") -> "Propagation":
+        if not isinstance(orbit, Orbit):
+            raise InputError(
+                f"expected one Orbit, but got {type(orbit).__name__}: for several, use "
+                "propagate_catalogue or predict_catalogue; for a fit, give its orbit"
+            )
+        return cls([orbit], model_of(orbit), checked_times(tdb), sought)
+
+    def later_orbits(self, jd_tdb: Sequence[float]) -> list[list[Orbit | Failure]]:
+        """Each orbit at each of the times, which are given here as they are to be written."""
+        states, roots, reached = self.motion.states, self.roots, self.reached.tolist()
+        covariances = None if roots is None else roots @ roots.mT
+
+        def later(number: int, row: int) -> Orbit | Failure:
+            if not reached[number][row]:
+                return self.failure(number, row)
+            state, cloud = states[number, row], None
+            covariance = None if covariances is None else covariances[number, row]
+            if number in self.clouds:
+                cloud = self.clouds[number].motion.states[:, row]
+                cloud = cloud[np.isfinite(cloud).all(axis=1)]
+                if len(cloud) >= _FEWEST_MEMBERS and not self.orbits[number].fitted:
+                    covariance = (cloud - state).T @ (cloud - state) / len(cloud)
+                cloud = cloud if len(cloud) else None
+            return self.orbits[number]._moved(jd_tdb[row], state, covariance, cloud)
+
+        rows = range(len(jd_tdb))
+        return [[later(number, row) for row in rows] for number in range(len(self.orbits))]
+
+    def failure(self, number: int, row: int) -> Failure:
+        """Why an orbit does not reach time number `row`."""
+        cause = (
+            f"the motion cannot be followed to JD {J2000 + self.tdb[row]}, as for a body that "
+            "circles a planet or a force that is not finite"
+        )
+        for met in self._met.get(number, ()):
+            if met.impact and self._is_on_the_way(met, number, row):
+                body = BODIES[met.body]
+                name = "the " * (body in ("sun", "earth", "moon")) + body.title()
+                cause = f"the orbit meets {name} at {format_utc(met.tdb)[0]} UTC"
+        return Failure(self.orbits[number].object, cause)
+
+    def approaches(self) -> dict[int, list[list[Approach]]]:
+        """For each orbit that has any, and each time: those between its epoch and that time."""
+        pairs = [(number, met) for number, own in self._met.items() for met in own]
+        found: dict[int, list[list[Approach]]] = {x: [[] for _ in self.tdb] for x in self._met}
+        for (number, met), root in zip(pairs, self._roots_at(pairs), strict=True):
+            approach = _approach(met, root)
+            for row in np.flatnonzero(self._is_on_the_way(met, number, slice(None))):
+                found[number][row].append(approach)
+        return found
+
+    def impact_probabilities(self, number: int, row: int) -> dict[str, float] | None:
+        """For each body, the share of the cloud that has hit it by then; `None` with no cloud."""
+        if (cloud := self.clouds.get(number)) is None:
+            return None
+        hit = [BODIES[x.body] for x in cloud.impacts if self._is_on_the_way(x, number, row)]
+        return {body: hit.count(body) / len(cloud.motion.states) for body in sorted(set(hit))}
+
+    def _is_on_the_way(self, met: Encounter, number: int, rows: int | slice) -> NDArray[np.bool_]:
+        return comes_before(met, self._bodies.epochs[number], self.tdb[rows])
+
+    def _roots(self, numbers: NDArray[np.int64], partials: Floats) -> Floats | None:
+        """Of the covariances of the states that have these partials, and of the fitted terms.
+
+        It is the root that is carried, so that the covariance stays positive.
+        """
+        if self._first_roots is None:
+            return None
+        fitted = (6 + self.model.names.index(name) for name in self.orbits[0].fitted)
+        first = self._first_roots[numbers, None]
+        roots = np.repeat(first, partials.shape[1], axis=1)
+        roots[:, :, :6] = partials[..., [*range(6), *fitted]] @ first
+        return roots
+
+    def _roots_at(self, pairs: list[tuple[int, Encounter]]) -> Sequence[Floats | None]:
+        if self._first_roots is None or not pairs:
+            return [None] * len(pairs)
+        numbers, bodies = np.array([number for number, _ in pairs]), self._bodies
+        again = bodies.restarted(numbers, bodies.epochs[numbers], bodies.states[numbers])
+        motion = follow_all(again, np.array([[met.tdb] for _, met in pairs]), with_partials=True)
+        return list(np.asarray(self._roots(numbers, motion.partials))[:, 0])
+
+    def _clouds(self, sought: Sought) -> dict[int, Cloud]:
+        clouds = {i: x.cloud for i, x in enumerate(self.orbits) if x.cloud is not None}
+        if not clouds:
+            return {}
+        owners = np.repeat(list(clouds), [len(x) for x in clouds.values()])
+        epochs, values = self._bodies.epochs[owners], self._bodies.values[owners]
+        members = Bodies.of(self.model, epochs, np.concatenate(list(clouds.values())), values)
+        motion, met = _follow(members, self.tdb, False, sought)
+        found = {i: Cloud(Motion._make(x[owners == i] for x in motion), []) for i in clouds}
+        for member, impacts in met.items():
+            found[owners[member]].impacts.extend(impacts)
+        return found
+
+
+def checked_times(tdb: ArrayLike) -> Floats:
+    times = np.ravel(tdb).astype(float)
+    if not len(times):
+        raise InputError("no time was given: give at least one Julian date")
+    require_covered(times)
+    return times
+
+
+def _follow(
+    bodies: Bodies, tdb: Floats, with_partials: bool, sought: Sought
+) -> tuple[Motion, dict[int, list[Encounter]]]:
+    times, places = np.unique(tdb, return_inverse=True)
+    met: dict[int, list[Encounter]] = {}
+    if sought == "nothing":
+        motion = follow_all(bodies, np.tile(times, (len(bodies.epochs), 1)), with_partials)
+    else:
+        motion, met = follow_with_encounters(bodies, times, with_partials, sought == "impacts")
+    return Motion._make(column[:, places] for column in motion), met
+
+
+def _approach(met: Encounter, root: Floats | None) -> Approach:
+    r, v = met.relative.reshape(2, 3)
+    distance, speed = float(np.linalg.norm(r)), float(np.linalg.norm(v))
+    sigma_distance = sigma_time = latitude = longitude = None
+    if root is not None and not met.impact:
+        outwards = np.append(r, 0 * r) / distance * AU_KM
+        later = np.append(v, r) / (speed**2 - GM[met.body] / distance) * SECONDS_PER_DAY
+        sigma_distance, sigma_time = np.linalg.norm([outwards, later] @ root[:6], axis=1).tolist()
+    if met.impact and met.body == EARTH:
+        latitude, longitude = ground_point(r, met.tdb)
+    return Approach(
+        body=BODIES[met.body],
+        jd_tdb=float(J2000 + met.tdb),
+        utc=format_utc(met.tdb)[0],
+        distance_km=distance * AU_KM,
+        speed_km_s=speed * AU_KM / SECONDS_PER_DAY,
+        impact=met.impact,
+        sigma_distance_km=sigma_distance,
+        sigma_time_s=sigma_time,
+        latitude_deg=latitude,
+        longitude_deg=longitude,
+    )
+
+
+def propagate(orbit: Orbit, jd_tdb: Sequence[float] | NDArray[np.float64] | float) -> list[Orbit]:
+    """The orbit at each of the times, under all forces, with its covariance and its cloud.
+
+    Raises:
+        SolveError: If it hits the Sun, the Moon or a planet first.
+    """
+    dates = np.ravel(julian_dates(jd_tdb)).astype(float)
+    (found,) = Propagation.of(orbit, dates - J2000).later_orbits(dates.tolist())
+    return without_failures(found)
+
+
+def close_approaches(orbit: Orbit, until_jd_tdb: float) -> list[Approach]:
+    """Those between the orbit's epoch and another time, in order. None lies beyond an impact."""
+    nominal = dataclasses.replace(orbit, cloud=None)
+    found = Propagation.of(nominal, julian_dates(until_jd_tdb) - J2000, "approaches").approaches()
+    return found[0][0] if found else []
+
+
+def without_failures(found: Sequence[Result | Failure]) -> list[Result]:
+    """Raises `SolveError` for the first failure."""
+    for each in found:
+        if isinstance(each, Failure):
+            raise SolveError(f"{each.message}: ask for a time before that")
+    return [each for each in found if not isinstance(each, Failure)]

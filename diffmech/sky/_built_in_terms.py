@@ -1,0 +1,35 @@
+"""Constants of the force model as terms, so that they can be fitted like a user's own."""
+
+from .._errors import InputError
+from . import _sb441
+from ._constants import BODIES, SUN_HARMONICS
+from ._ephemeris import MASSES, NAMES
+from ._forces import ChangedMass, changed_solar_j2
+from ._terms import ForceTerm
+
+_MASS, _SOLAR_J2 = "gm_", "j2_sun"
+
+
+def perturber_mass(body: str) -> ForceTerm:
+    """The mass parameter of the Sun, the Moon, a planet, Pluto or one of the 16 large asteroids.
+
+    The term is named `gm_jupiter` or the like. Its value is in au³/day², and starts at DE440's. The
+    perturbers keep DE440's paths about the Sun, whatever that value.
+    """
+    if (name := str(body).lower()) not in NAMES:
+        raise InputError(f"there is no perturber {body!r}: choose from {', '.join(NAMES)}")
+    if name not in BODIES and not _sb441.is_installed():
+        raise InputError(f'{body} is among the asteroids: in a clone, pip install ".[asteroids]"')
+    return ForceTerm(_MASS + name, MASSES[NAMES.index(name)], lagrangian=ChangedMass(name))
+
+
+def solar_j2() -> ForceTerm:
+    """The Sun's oblateness. The term is named `j2_sun`, and its value starts at DE440's."""
+    return ForceTerm(_SOLAR_J2, SUN_HARMONICS[0], lagrangian=changed_solar_j2)
+
+
+def built_in_term(name: str) -> ForceTerm | None:
+    """The one that has this name, if any."""
+    if name.startswith(_MASS) and name.removeprefix(_MASS) in NAMES:
+        return perturber_mass(name.removeprefix(_MASS))
+    return solar_j2() if name == _SOLAR_J2 else None
