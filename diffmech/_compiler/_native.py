@@ -22,7 +22,7 @@ from ._lowering._statements import Block, Statement, UnsupportedError
 _SMALL_SIZES = (256, 128, 64, 32, 16, 8)  # the choices for the largest array that is scalars
 _SMALL_BESIDE_LOOPS = 8  # in equations whose own loops take arrays through memory in any case
 # Operations that are written out. Ten thousand take about half a second to compile.
-_MOST_IN_EQUATIONS, _MOST_IN_LOOPS = 10_000, 4000
+_MOST_IN_EQUATIONS, _MOST_IN_STEPS, _MOST_IN_LOOPS = 10_000, 6000, 4000
 _LARGEST_IN_LANES = 4096  # elements; a member with larger arrays fills the lanes by itself
 _LARGEST_PRODUCT = 2**21  # multiplications in one, from which XLA's libraries are quicker
 _WORTH_A_THREAD = 10**5  # operations
@@ -107,11 +107,15 @@ def _lanes(top: Block, widest: int) -> int:
 def _smallness(top: Block) -> Smallness:
     """The more arrays are scalars, the faster the code runs and the slower it compiles."""
     if any(s.staged and s.name == "loop" and s.repeated for s in top.walk()):
-        return Smallness(_SMALL_BESIDE_LOOPS, _SMALL_BESIDE_LOOPS)
+        return Smallness(_SMALL_BESIDE_LOOPS, _SMALL_BESIDE_LOOPS, _SMALL_BESIDE_LOOPS)
     plain = [s for s in top.walk() if not s.blocks]
-    in_equations = _largest_within([s for s in plain if s.staged], _MOST_IN_EQUATIONS)
+    equations = [s for s in plain if s.staged]
     in_loops = [s for s in plain if s.repeated and not s.staged and not s.written_out]
-    return Smallness(in_equations, _largest_within(in_loops, _MOST_IN_LOOPS))
+    return Smallness(
+        in_equations=_largest_within([s for s in equations if s.repeated], _MOST_IN_STEPS),
+        at_the_start=_largest_within(equations, _MOST_IN_EQUATIONS),
+        in_loops=_largest_within(in_loops, _MOST_IN_LOOPS),
+    )
 
 
 def _largest_within(statements: Sequence[Statement], instructions: int) -> int:

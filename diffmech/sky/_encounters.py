@@ -142,15 +142,7 @@ def _may_approach(intervals: _Intervals) -> NDArray[np.bool_]:
     Either their distances from the Sun stay apart, or they are too far from each other at both ends
     to meet in between. Where the motion failed, any may be the cause.
     """
-    r, v = np.split(intervals.states - _states_of("sun", intervals.tdb), 2, axis=2)
-    distance, speed2, radial = np.sqrt(_dot(r, r)), _dot(v, v), _dot(r, v)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        latus = np.maximum(distance**2 * speed2 - radial**2, 0) / GM_SUN
-        inverse_axis = 2 / distance - speed2 / GM_SUN
-        e = np.sqrt(np.maximum(1 - latus * inverse_axis, 0))
-        nearest = (1 - _PERTURBATION) * (latus / (1 + e)).min(axis=1)
-        farthest = (1 + _PERTURBATION) * np.where(e < 1, latus / (1 - e), np.inf).max(axis=1)
-        fastest = np.sqrt(GM_SUN * (2 / nearest - inverse_axis.min(axis=1)))
+    nearest, farthest, fastest = _heliocentric_limits(intervals)
     apart = (nearest[:, None] > FARTHEST + CLOSE) | (farthest[:, None] < NEAREST - CLOSE)
     suspects, days = ~apart, intervals.days
     for body in np.flatnonzero(suspects.any(axis=0)):
@@ -160,6 +152,27 @@ def _may_approach(intervals: _Intervals) -> NDArray[np.bool_]:
         least = (np.sqrt(_dot(relative, relative)).sum(axis=1) - path) / 2
         suspects[rows, body] = ~(least > CLOSE[body])
     return suspects
+
+
+def _heliocentric_limits(intervals: _Intervals) -> tuple[Floats, Floats, Floats]:
+    """The least and greatest distance and the greatest speed, by the conics at both ends."""
+    r, v = np.split(intervals.states - _states_of("sun", intervals.tdb), 2, axis=2)
+    distance, speed2, radial = np.sqrt(_dot(r, r)), _dot(v, v), _dot(r, v)
+    latus = np.maximum(distance**2 * speed2 - radial**2, 0) / GM_SUN
+    inverse_axis = 2 / distance - speed2 / GM_SUN
+    e = np.sqrt(np.maximum(1 - latus * inverse_axis, 0))
+    # In well under half a period, an apse is passed only if the radial velocity changes its sign.
+    mean_motion = np.sqrt(GM_SUN * np.maximum(inverse_axis, 0).max(axis=1) ** 3)
+    turns_at_most_once = mean_motion * intervals.days < 0.9 * np.pi
+    first, last = (radial * np.sign(np.diff(intervals.tdb))).T
+    no_perihelion = turns_at_most_once & ((first > 0) | (last < 0))
+    no_aphelion = turns_at_most_once & ((first < 0) | (last > 0))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        aphelion = np.where(e < 1, latus / (1 - e), np.inf)
+        nearest = np.where(no_perihelion[:, None], distance, latus / (1 + e)).min(axis=1)
+        farthest = np.where(no_aphelion[:, None], distance, aphelion).max(axis=1)
+        nearest, farthest = (1 - _PERTURBATION) * nearest, (1 + _PERTURBATION) * farthest
+        return nearest, farthest, np.sqrt(GM_SUN * (2 / nearest - inverse_axis.min(axis=1)))
 
 
 def _located(

@@ -52,7 +52,8 @@ class _Polynomials(eqx.Module):
         put = jax.device_put
         return cls(put(table), put(offset), put(np.float64(len(rows) - 1)), interval)
 
-    def __call__(self, t: Float[Array, ""], valid: Array) -> Float[Array, "bodies 3"]:
+    def __call__(self, t: Float[Array, ""], valid: Array, orders: int) -> Float[Array, "bodies 3"]:
+        """`orders` is how many derivatives, from the zeroth on, are usually wanted."""
         row = jnp.floor((jax.lax.stop_gradient(t) - jnp.sum(self.offset)) / self.interval + 0.5)
         row = jax.lax.clamp(0.0, row, self.last_row)
         # The large terms cancel exactly, so x is as precise as t however long the table is.
@@ -61,7 +62,7 @@ class _Polynomials(eqx.Module):
         coefficients = jax.lax.dynamic_index_in_dim(
             self.table, row.astype(jnp.int32), keepdims=False, allow_negative_indices=False
         )
-        return _derivative(0, coefficients, x).reshape(-1, 3)
+        return _derivative(0, orders, coefficients, x).reshape(-1, 3)
 
 
 class Ephemeris(eqx.Module):
@@ -162,7 +163,8 @@ class Ephemeris(eqx.Module):
 
     @harmless
     def _evaluate(self, polynomials: _Polynomials, t: Float[Array, ""]) -> Array:
-        return polynomials(t, (t >= self.span[0]) & (t <= self.span[1]))
+        orders = 3 if polynomials is self._planets else 1  # relativity needs their accelerations
+        return polynomials(t, (t >= self.span[0]) & (t <= self.span[1]), orders)
 
     def _checked(self, t: ScalarLike) -> Float[Array, ""]:
         if np.ndim(t) != 0:
@@ -181,16 +183,29 @@ def _rows(first: float, last: float, grid: tuple[float, float]) -> range:
     return range(math.floor((first - grid[0]) / grid[1]), math.ceil((last - grid[0]) / grid[1]))
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _derivative(order: int, coefficients: Float[Array, "terms n"], x: Float[Array, ""]) -> Array:
-    """A derivative of polynomials. Left to autodiff, each would cost ten times their value."""
-    degrees = np.arange(len(coefficients))[::-1]
-    weights = np.array([math.perm(n, order) for n in degrees], float)
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _derivative(
+    order: int, together: int, coefficients: Float[Array, "terms n"], x: Float[Array, ""]
+) -> Array:
+    """A derivative of polynomials. Left to autodiff, each would cost ten times their value.
+
+    The first `together` orders are rows of one product, which the compiler finds to be the same for
+    each of them. So the coefficients are read once.
+    """
+    orders = list(range(together)) if order < together else [order]
+    degrees, powers = np.arange(len(coefficients))[::-1], jnp.ones(len(coefficients))
     for bit in range(int(degrees[0]).bit_length()):  # repeated squaring: cheap, and exact at zero
-        weights, x = weights * jnp.where((degrees - order) & 2**bit > 0, x, 1.0), x * x
-    return jnp.sum(weights[:, None] * coefficients, axis=0)
+        powers, x = powers * jnp.where(degrees & 2**bit > 0, x, 1.0), x * x
+    factors = np.array([[math.perm(n, k) for n in degrees] for k in orders], float)
+    lowered = jnp.stack(
+        [jnp.concatenate([powers[k:], jnp.zeros(k)])[: len(powers)] for k in orders]
+    )
+    return ((factors * lowered) @ coefficients)[orders.index(order)]
 
 
 @_derivative.defjvp
-def _next_derivative(order: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    return _derivative(order, *primals), _derivative(order + 1, *primals) * tangents[1]
+def _next_derivative(
+    order: int, together: int, primals: tuple, tangents: tuple
+) -> tuple[Array, Array]:
+    value, slope = (_derivative(k, together, *primals) for k in (order, order + 1))
+    return value, slope * tangents[1]

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
@@ -134,7 +135,19 @@ def _dot(a: ArrayLike, b: ArrayLike) -> Array:
 
 @harmless
 def _inverse_length(r: Array) -> Array:
-    return 1 / jnp.sqrt(_dot(r, r) + _TINY)
+    return _inverse_root(_dot(r, r) + _TINY)
+
+
+@jax.custom_jvp
+def _inverse_root(x: Array) -> Array:
+    return 1 / jnp.sqrt(x)
+
+
+@_inverse_root.defjvp
+def _without_division(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """Autodiff's own rule divides twice more at each order, and divisions are slow."""
+    y = _inverse_root(*primals)
+    return y, (-0.5 * y * y * y) * tangents[0]
 
 
 small_body = Lagrangian(_lagrangian, force=_force)

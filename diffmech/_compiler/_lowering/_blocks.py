@@ -35,13 +35,17 @@ _SMALL_IF_WRITTEN_OUT = 256  # a loop in each copy would be longer still
 
 
 class Smallness(NamedTuple):
-    """The most elements with which an array is scalars: in a system's equations, and in a loop."""
+    """The most elements with which an array is scalars."""
 
     in_equations: int
+    """Those of a system, as each step calls them."""
+    at_the_start: int
+    """In their other copies, which run once and should not crowd that one out."""
     in_loops: int
 
     def of(self, statement: Statement) -> int:
-        own = self.in_equations if statement.staged else self.in_loops
+        equations = self.in_equations if statement.repeated else self.at_the_start
+        own = equations if statement.staged else self.in_loops
         if not (statement.staged or statement.repeated or statement.is_open_ended):
             return min(own, _SMALL_IF_RUN_ONCE)
         return max(own, _SMALL_IF_WRITTEN_OUT) if statement.written_out else own

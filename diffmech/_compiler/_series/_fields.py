@@ -116,7 +116,7 @@ def _recurrence(jaxpr: Any) -> Recurrence | None:
         arguments = [
             Scalars(x, value.dtype) for x, value in zip(inputs, block.parameters, strict=True)
         ]
-        small = Smallness(_LARGEST_ARRAY, _LARGEST_ARRAY)
+        small = Smallness(_LARGEST_ARRAY, _LARGEST_ARRAY, _LARGEST_ARRAY)
         rates = BlockBuilder(graph, None, ARRAY_RULES, small).run(block, arguments)[0]
     except UnsupportedError:
         return None
