@@ -1,6 +1,7 @@
 """Each command's arguments. Its work is imported only when it is run, so that help is quick."""
 
 import enum
+import functools
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -96,7 +97,13 @@ def fit(
     ] = None,
 ) -> None:
     """Fit an orbit to each object's observations, with no starting guess."""
-    _run("_fit", "fit", locals())
+    arguments = dict(locals())
+    from ._fit_workers import FitWorkers, prepare_to_fit
+
+    prepare = functools.partial(prepare_to_fit, bool(nongrav))
+    with FitWorkers(prepare, arguments.pop("scheduler"), arguments.pop("jobs")) as workers:
+        workers.begin_for(files)
+        _run("_fit", "fit", arguments | {"workers": workers})
 
 
 def propagate(

@@ -45,8 +45,7 @@ def fit(
     plot: Path | None,
     samples: int,
     corner: Path | None,
-    jobs: int | None,
-    scheduler: str | None,
+    workers: FitWorkers,
 ) -> None:
     with blaming("--epoch"):
         require_covered(0.0 if epoch is None else epoch - J2000)
@@ -67,8 +66,7 @@ def fit(
         residuals=residuals is not None,
         plot=plot is not None or corner is not None,
     )
-    with FitWorkers(task, scheduler, jobs) as workers:
-        workers.begin_for(files)
+    with workers:
         objects = _read(files, debias, plot)
         if corner is not None and len(objects) > 1:
             raise InputError(f"--corner draws one object, not {len(objects)}: fit it alone")

@@ -6,7 +6,6 @@ import hashlib
 import importlib.metadata
 import warnings
 from collections.abc import Sequence
-from concurrent.futures import wait
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -14,15 +13,12 @@ import numpy as np
 from .._errors import SolveError
 from ..determination import Observations, OrbitFit
 from ..determination._catalogues._fits import Linked, failure, fit_linked
-from ..determination._fitting._ahead import compile_ahead
 from ..determination._fitting._search import Progress
 from ..io import orbit_record
 from ..io._orbits._mpc_line import mpc_lines
 from ..io._orbits._records import json_lines
 from ..io._residuals import residual_rows
 from ..sky._model import Model
-from ..sky._terms import NonGravitational
-from ._cache import has_compilation_cache, use_compilation_cache
 from ._report import report
 
 if TYPE_CHECKING:
@@ -60,13 +56,6 @@ class FitTask:
             progress(f"{fit.observations.object}: sampling the posterior")
             fit = _sampled(fit, self.samples)
         return self._written(fit)
-
-    def prepare(self) -> None:
-        """Take up the cache, and leave in it what the other processes will need."""
-        use_compilation_cache()
-        if has_compilation_cache():
-            push = NonGravitational(law=self.law or "asteroid")
-            wait(compile_ahead(Model(push if self.nongrav else None)))
 
     def lost(self, item: Linked, error: BaseException) -> Written:
         return self._written(failure(item, error))

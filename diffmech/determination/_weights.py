@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 from ..sky._constants import ARCSEC, SECONDS_PER_DAY
 from ._observations import Observations, Radar
 
+LEAST_INDEPENDENT = 1e-12
+"""The share of a variance that is kept apart from the other's, however they are correlated."""
+
 _GAIA = "UVWX36Z"  # its releases, and the ATLAS catalogue that is built on it
 _DIGITAL_FROM = 1993  # where the technique is not stated
 _PLATES = ((1890, 1950), np.array([10.0, 5.0, 2.5]))
@@ -125,8 +128,11 @@ def crowding(observations: Observations) -> NDArray[np.float64]:
 def inverse_roots(covariances: NDArray[np.float64]) -> NDArray[np.float64]:
     """For each 2 × 2 covariance, the matrix that turns its errors into independent unit ones."""
     a, b, c = covariances[:, 0, 0], covariances[:, 0, 1], covariances[:, 1, 1]
-    rest = 1 / np.sqrt(np.maximum(c - b * b / a, 1e-12 * c))
-    return np.stack([1 / np.sqrt(a), 0 * a, -b / a * rest, rest], axis=1).reshape(-1, 2, 2)
+    roots, slope = np.zeros(covariances.shape), b / a
+    roots[:, 0, 0] = 1 / np.sqrt(a)
+    roots[:, 1, 1] = rest = 1 / np.sqrt(np.maximum(c - b * slope, LEAST_INDEPENDENT * c))
+    roots[:, 1, 0] = -slope * rest
+    return roots
 
 
 def first_whitening(observations: Observations) -> NDArray[np.float64]:

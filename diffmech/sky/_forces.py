@@ -1,6 +1,7 @@
 """The motion of a small body in the solar system: one Lagrangian, and one generalised force."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 
 import equinox as eqx
@@ -10,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .._harmless import harmless
 from ..mechanics import Lagrangian
+from ..mechanics._system import bind
 from ._constants import (
     BODIES,
     EARTH,
@@ -157,19 +159,27 @@ plain_body = Lagrangian(_newtonian, force=_force)
 """The same without the smallest terms: relativity, the figures and the asteroids."""
 
 
+@eqx.filter_jit
+def acceleration(system: Lagrangian, t: _Scalar, q: _Vector, v: _Vector, forces: Forces) -> _Vector:
+    """`system.acceleration`, without its check of the mass matrix, which is slow to trace."""
+    equations, *state = bind(system, t, q, v, forces)
+    found: _Vector = equations.dynamics(*state)[0]
+    return found
+
+
 @eqx.filter_custom_jvp
-def _acceleration(t: _Scalar, q: _Vector, v: _Vector, forces: Forces) -> _Vector:
-    return small_body.acceleration(t, q, v, forces)
+def _full_acceleration(t: _Scalar, q: _Vector, v: _Vector, forces: Forces) -> _Vector:
+    return acceleration(small_body, t, q, v, forces)
 
 
-@_acceleration.def_jvp
+@_full_acceleration.def_jvp
 def _plain_variation(primals: tuple, tangents: tuple) -> tuple[_Vector, _Vector]:
-    _, change = eqx.filter_jvp(plain_body.acceleration, primals, tangents)
-    return _acceleration(*primals), jnp.zeros(3) if change is None else change
+    _, change = eqx.filter_jvp(functools.partial(acceleration, plain_body), primals, tangents)
+    return _full_acceleration(*primals), jnp.zeros(3) if change is None else change
 
 
 quick_body = Lagrangian(
-    lambda t, q, v, forces: jnp.sum(v**2) / 2, force=lambda *given: _acceleration(*given)
+    lambda t, q, v, forces: jnp.sum(v**2) / 2, force=lambda *given: _full_acceleration(*given)
 )
 """Moves as `small_body` does, but has the derivatives of `plain_body` along that motion.
 

@@ -8,7 +8,7 @@ from .. import solvers
 from .._compiler import as_kernel
 from ..mechanics import Lagrangian
 from ._ephemeris import Ephemeris
-from ._forces import Forces, plain_body
+from ._forces import Forces, acceleration, plain_body
 
 ABSOLUTE_TOLERANCE = 1e-14
 """In au and au/day. Velocities are near 0.01, so this matches the relative tolerance of 1e-12."""
@@ -52,10 +52,10 @@ def accelerations_at(
     """By the Sun, Moon and planets as points, which is enough to go back by a light time."""
 
     @as_kernel
-    def acceleration(t: Array, state: Array) -> Array:
-        return plain_body.acceleration(t, state[:3], state[3:], Forces(ephemeris))
+    def at(t: Array, state: Array) -> Array:
+        return acceleration(plain_body, t, state[:3], state[3:], Forces(ephemeris))
 
-    found = jax.vmap(acceleration)(jnp.ravel(ts), states.reshape(-1, 6))
+    found = jax.vmap(at)(jnp.ravel(ts), states.reshape(-1, 6))
     return found.reshape(*states.shape[:-1], 3)
 
 

@@ -17,7 +17,6 @@ from jaxtyping import Array
 from numpy.typing import NDArray
 
 from .._compiler import Stored, as_kernel, value_and_variations
-from ._ephemeris import Ephemeris
 from ._forces import Forces, quick_body
 from ._model import Model, era_ends, era_ephemeris, eras_of, with_parameters
 from ._motion import accelerations_at, states_at
@@ -118,7 +117,7 @@ def _next_block(
     slots = np.clip(wanted, 0, tdb.shape[1] - 1)  # repeats of the last time cost no step
     times = tdb[members[:, None], slots]
     stops = np.clip(times, *era_ends(era))
-    found = _advance(bodies, era_ephemeris(era), members, front, stops)
+    found = _advance(bodies, era, members, front, stops)
 
     reached = (slots == wanted) & (stops == times)
     rows, places = np.nonzero(reached)
@@ -130,10 +129,10 @@ def _next_block(
 
 
 def _advance(
-    bodies: Bodies, ephemeris: Ephemeris, members: NDArray[np.int64], front: _Front, tdb: Floats
+    bodies: Bodies, era: int, members: NDArray[np.int64], front: _Front, tdb: Floats
 ) -> Motion:
     """One call of the program, with its arguments brought to its shapes."""
-    model, zero, count = bodies.model, float(ephemeris.epoch), len(members)
+    model, (forces, zero), count = bodies.model, _forces_in(bodies.model, era), len(members)
     program: Callable[..., tuple] = _jitted_block if model.terms else _stored_block
     rows = members.take(np.arange(_MEMBERS), mode="clip") if bodies.together else members[0]
     t0, values, columns = front.tdb[rows] - zero, bodies.values[rows], front.partials.shape[2]
@@ -145,10 +144,17 @@ def _advance(
         ts = tdb[0] - zero
         if not columns:  # they share the vector lanes, and cost less than a second program would
             variations = np.eye(6 + len(values), 6)
-    block = program(model.forces(ephemeris), t0, front.states[rows], values, variations, ts)
+    block = program(forces, t0, front.states[rows], values, variations, ts)
     states, accelerations, variations = map(np.asarray, block)
     parts = states, accelerations, np.moveaxis(variations[:columns], 0, -1)
     return Motion._make(x[:count] if bodies.together else x[None] for x in parts)
+
+
+@functools.lru_cache(maxsize=8)  # making them takes as long as a month's integration
+def _forces_in(model: Model, era: int) -> tuple[Forces, float]:
+    """And the time from which they count."""
+    ephemeris = era_ephemeris(era)
+    return model.forces(ephemeris), float(ephemeris.epoch)
 
 
 def _block(

@@ -44,19 +44,29 @@ class Start(NamedTuple):
     """The typical angle by which its conic misses the observations."""
 
 
-def starts(observations: Observations) -> Iterator[tuple[NDArray[np.bool_], list[Start]]]:
+class Attempt(NamedTuple):
+    window: NDArray[np.bool_]
+    first_orbits: list[Start]
+    is_shortcut: bool = False
+    """Then it counts only if it leads to a sound orbit, and its window comes again otherwise."""
+
+
+def starts(observations: Observations) -> Iterator[Attempt]:
     """Windows of the arc, each with its distinct first orbits, the most promising first."""
     tdb, whole = observations.tdb, np.ones(len(observations), bool)
     if np.ptp(tdb) <= _SHORT or np.sum(np.diff(tdb) > 0.5) < _FEW_NIGHTS:
-        yield whole, _best(observations, _classical(observations) + _ranged(observations))
+        yield Attempt(whole, _best(observations, _classical(observations) + _ranged(observations)))
     elif np.ptp(tdb) > _WINDOWS[0]:
         far = [x for x in distant_orbits(observations) if lengths(x.state[:3]) > _DISTANT]
         if (found := _best(observations, _as_starts(far))) and found[0].miss < _DISTANT_MISS:
-            yield whole, found
-    for window in _windows(tdb):
-        yield window, _best(observations[window], _classical(observations[window]))
+            yield Attempt(whole, found)
+    for number, window in enumerate(_windows(tdb)):
+        part = observations[window]
+        if number == 0 and not window.all():  # Lagrange's best root nearly always serves
+            yield Attempt(window, _best(part, _of_triplets(part))[:1], is_shortcut=True)
+        yield Attempt(window, _best(part, _classical(part)))
     for window in itertools.islice(_windows(tdb), _RANGED_WINDOWS):
-        yield window, _best(observations[window], _ranged(observations[window]))
+        yield Attempt(window, _best(observations[window], _ranged(observations[window])))
 
 
 def _windows(tdb: NDArray[np.float64]) -> Iterator[NDArray[np.bool_]]:
@@ -85,17 +95,20 @@ def _merit(tdb: NDArray, ends: NDArray, length: float) -> NDArray:
 
 def _classical(observations: Observations) -> list[Start]:
     """All roots of several triplets, and what the methods that use derivatives find."""
+    orbits = laplace_orbits(observations) + parabolic_orbits(observations, refine=False)
+    if len(np.unique(observations.tdb)) > 3:
+        orbits += cauchy_orbits(observations) + cauchy_circular_orbits(observations)
+    return _of_triplets(observations) + _as_starts(orbits + distant_orbits(observations))
+
+
+def _of_triplets(observations: Observations) -> list[Start]:
     tdb, fractions = observations.tdb, np.array(_TRIPLETS)
     by_time = np.abs(tdb - (tdb[0] + fractions[..., None] * (tdb[-1] - tdb[0]))).argmin(axis=-1)
     by_count = np.round(fractions * (len(tdb) - 1)).astype(int)
     rows = np.unique(np.concatenate([by_time, by_count]), axis=0)
     epochs, states = heliocentric_candidates(observations, rows)
     states = states + np.hstack(body_state("sun", epochs))
-    orbits = laplace_orbits(observations) + parabolic_orbits(observations, refine=False)
-    if len(np.unique(tdb)) > 3:
-        orbits += cauchy_orbits(observations) + cauchy_circular_orbits(observations)
-    triplets = [Start(*x, np.inf) for x in zip(epochs, states, strict=True)]
-    return triplets + _as_starts(orbits + distant_orbits(observations))
+    return [Start(*x, np.inf) for x in zip(epochs, states, strict=True)]
 
 
 def _ranged(observations: Observations) -> list[Start]:

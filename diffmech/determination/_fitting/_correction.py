@@ -13,7 +13,8 @@ from ._outliers import REJECT, Trust, chi_squared, first_trust, review
 
 _MOST_ROUNDS = 8
 _ROUGH_REACH, FINE_REACH = 1e-4, 1e-6
-"""Of the linear model, whose error is about its square: on part of an arc, and on all of it."""
+"""Of the linear model, whose error is about its square: the most and the least."""
+_UNSEEN = 0.005  # sigmas, in all the residuals together
 _LEAST_USED = 0.7
 _FEW_NIGHTS = 3  # whose positions some orbit always fits
 _PLAUSIBLE, _PASSABLE = 2.0, 10.0  # the residuals, in their typical sigmas
@@ -128,11 +129,20 @@ def settle_from(
     minimise: Minimiser, arc: Arc, point: Linearisation, trust: Trust, free: NDArray[np.bool_]
 ) -> Solution:
     """The same, from residuals and weights that are at hand."""
-    reach = FINE_REACH if len(point.rows) == len(arc.tdb) else _ROUGH_REACH
     for count in range(1, _MOST_ROUNDS + 1):
-        point, converged = minimise(arc, point, trust.whitening(arc, point), free, reach)
+        whitening = trust.whitening(arc, point)
+        point, converged = minimise(arc, point, whitening, free, _reach(arc, point, whitening))
         reviewed = review(arc, point, trust, free)
         if count == _MOST_ROUNDS or reviewed.is_like(trust) or (count > 1 and reviewed.noise > 1e4):
             break
         trust = reviewed
     return Solution(arc, point, trust, free, converged)
+
+
+def _reach(arc: Arc, point: Linearisation, whitening: NDArray) -> float:
+    """How far the linear model is trusted: on a whole arc, until its error could be seen."""
+    if len(point.rows) < len(arc.tdb):
+        return _ROUGH_REACH
+    if arc.is_radar.any():
+        return FINE_REACH
+    return float(np.clip(np.sqrt(_UNSEEN / np.linalg.norm(whitening)), FINE_REACH, _ROUGH_REACH))

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ...sky._constants import ARCSEC
 from .._two_body import lengths
-from .._weights import inverse_roots
+from .._weights import LEAST_INDEPENDENT, inverse_roots
 from ._arc import Arc, Linearisation
 from ._least_squares import LeastSquares
 
@@ -82,7 +82,11 @@ def review(arc: Arc, point: Linearisation, trust: Trust, free: NDArray[np.bool_]
 
 
 def chi_squared(residuals: NDArray, covariances: NDArray) -> NDArray[np.float64]:
-    return lengths((inverse_roots(covariances) @ residuals[:, :, None])[..., 0]) ** 2
+    """Of pairs, in closed form: NumPy is slow at many small matrices."""
+    x, y = residuals[..., 0], residuals[..., 1]
+    a, b, c = covariances[..., 0, 0], covariances[..., 0, 1], covariances[..., 1, 1]
+    slope = b / a
+    return x * x / a + (y - slope * x) ** 2 / np.maximum(c - b * slope, LEAST_INDEPENDENT * c)
 
 
 def _left_out(
@@ -90,16 +94,17 @@ def _left_out(
 ) -> tuple[NDArray, NDArray]:
     """Each row's residual from the fit to all the others, and the covariance of that fit there."""
     linear = LeastSquares.of(point, whitening, free)
-    spread = point.partials @ linear.root
-    predicted = spread @ spread.mT
-    own = whitening @ spread
+    partials = point.partials.reshape(-1, len(free))
+    spread = (partials @ linear.root).reshape(len(whitening), 2, -1)
+    residuals = point.residuals + (partials @ linear.step()).reshape(-1, 2)
+    predicted = np.einsum("nik,njk->nij", spread, spread)
     # Woodbury's identity, kept positive where a row alone decides part of the orbit.
-    rest = np.eye(2) - own @ own.mT
+    rest = np.eye(2) - whitening @ predicted @ whitening.mT
     rest[:, [0, 1], [0, 1]] = np.maximum(rest[:, [0, 1], [0, 1]], 0) + 1e-9
     root = inverse_roots(rest) @ whitening
     gain = predicted @ root.mT
-    residuals = point.residuals + point.partials @ linear.step()
-    return residuals + (gain @ root @ residuals[:, :, None])[..., 0], predicted + gain @ gain.mT
+    change = (gain @ (root @ residuals[:, :, None]))[..., 0]
+    return residuals + change, predicted + gain @ gain.mT
 
 
 def _calibrated(
@@ -109,20 +114,27 @@ def _calibrated(
     shares, reported = np.zeros(len(residuals)), arc.errors.reported[point.rows]
     if reported.any():
         sites = np.unique(arc.sites[point.rows][reported], return_inverse=True)[1]
-        misses, counts = residuals[reported], np.bincount(sites)
         stated, typical = (point.stated + predicted)[reported], point.typical[reported]
-        ratios = np.array(
-            [_medians(chi_squared(misses, stated + x * typical), sites) for x in _SHARES]
-        )
-        ratios[-1] = 0
-        ordinary = ratios < _MEDIAN_CHI2 * np.vstack(
-            [_significant(counts), *[counts**0] * (len(_SHARES) - 1)]
-        )
-        shares[reported] = _SHARES[ordinary.argmax(axis=0)][sites]
+        shares[reported] = _least_shares(residuals[reported], stated, typical, sites)[sites]
     optical = ~arc.is_radar[point.rows]
     expected = point.stated + shares[:, None, None] * point.typical + predicted / trust.noise
     noise = np.median(chi_squared(residuals, expected)[optical]) / _MEDIAN_CHI2
     return Trust(trust.used, shares, float(noise) if noise > _significant(optical.sum()) else 1.0)
+
+
+def _least_shares(misses: NDArray, stated: NDArray, typical: NDArray, sites: NDArray) -> NDArray:
+    """For each site: none, unless its median χ² is significantly high; then enough to mend it."""
+    counts = np.bincount(sites)
+    belied = _medians(chi_squared(misses, stated), sites) >= _MEDIAN_CHI2 * _significant(counts)
+    found, rows = belied * _SHARES[-1], belied[sites]
+    if rows.any():
+        trials, own = _SHARES[1:], (np.cumsum(belied) - 1)[sites[rows]]
+        chi2 = chi_squared(misses[rows], stated[rows] + trials[:, None, None, None] * typical[rows])
+        groups = own + belied.sum() * np.arange(len(trials))[:, None]
+        ordinary = _medians(chi2.ravel(), groups.ravel()).reshape(len(trials), -1) < _MEDIAN_CHI2
+        ordinary[-1] = True
+        found[belied] = trials[ordinary.argmax(axis=0)]
+    return found
 
 
 def _significant(count: NDArray) -> NDArray:

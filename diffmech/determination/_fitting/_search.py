@@ -43,9 +43,11 @@ class Search:
         """The passable orbits up to the first window that gives a plausible one, best first."""
         found: list[Solution] = []
         misfits = 0
-        for optical, first_orbits in starts(self.arc.observations):
+        for optical, first_orbits, is_shortcut in starts(self.arc.observations):
             self.method.progress(f"first orbits from {optical.sum()} observations")
             fresh = self._from(first_orbits, np.pad(optical, (0, self.arc.is_radar.sum())))
+            if is_shortcut and (not fresh or doubts(fresh[0])):
+                continue
             found = sorted(
                 found + fresh, key=lambda solution: (not solution.plausible, solution.cost)
             )
