@@ -1,6 +1,5 @@
 """Checks of numbers, made whenever their values are known rather than traced."""
 
-import importlib.util
 from typing import Any
 
 import jax.numpy as jnp
@@ -72,13 +71,6 @@ def require_shape(name: str, array: Any, *shapes: tuple[int, ...]) -> Array:
             "Give it as a jnp.array, and use jax.vmap for many."
         )
     return array
-
-
-def check_sampling(samples: Any) -> None:
-    if not isinstance(samples, int | np.integer) or not (samples == 0 or samples >= 100):
-        raise InputError(f"samples is {samples!r}. Give a whole number from 100 up, such as 4000.")
-    if samples and importlib.util.find_spec("blackjax") is None:
-        raise InputError('Sampling needs blackjax. In a clone, run: pip install ".[sampling]"')
 
 
 def check_optimizer(optimizer: Any) -> None:

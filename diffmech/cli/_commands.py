@@ -1,7 +1,6 @@
 """Each command's arguments. Its work is imported only when it is run, so that help is quick."""
 
 import enum
-import functools
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -97,13 +96,7 @@ def fit(
     ] = None,
 ) -> None:
     """Fit an orbit to each object's observations, with no starting guess."""
-    arguments = dict(locals())
-    from ._fit_workers import FitWorkers, prepare_to_fit
-
-    prepare = functools.partial(prepare_to_fit, bool(nongrav))
-    with FitWorkers(prepare, arguments.pop("scheduler"), arguments.pop("jobs")) as workers:
-        workers.begin_for(files)
-        _run("_fit", "fit", arguments | {"workers": workers})
+    _run("_fit", "fit", locals())
 
 
 def propagate(
@@ -197,4 +190,6 @@ def _run(module: str, command: str, arguments: dict[str, Any]) -> None:
     from ._process import prepared
 
     plain = {key: x.value if isinstance(x, enum.Enum) else x for key, x in arguments.items()}
-    getattr(prepared(module), command)(**plain)
+    # A fit loads JAX later, and only in the processes that need it.
+    work = prepared(module, with_jax=command != "fit")
+    getattr(work, command)(**plain)

@@ -5,27 +5,28 @@ import itertools
 import sys
 from json import loads
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import typer
 
-from .._checks import check_sampling
-from .._errors import InputError
-from ..determination import Observations, OrbitFit
-from ..determination._catalogues._fits import link
+from .._errors import InputError, check_sampling
+from ..determination import Observations
+from ..determination._catalogues._linking import link
 from ..determination._catalogues._workers import in_order
-from ..determination._fitting._determine import nongrav_names, shortage
+from ..determination._requirements import nongrav_names, shortage
 from ..io import read_bias_table, read_observations
 from ..io._journal import Journal
-from ..io._orbits._posterior import drawn_elements
 from ..io._output import prepare_outputs
 from ..io._residuals import RESIDUALS_HEADER
 from ..sky._constants import J2000
 from ..sky._de440 import require_covered
 from ._arguments import blaming
 from ._display import SAMPLES_FOR_A_CORNER, check_figure, save_figure, spinner
-from ._fit_task import FitTask
+from ._fit_task import FitTask, load
 from ._fit_workers import FitWorkers
-from ._report import report
+
+if TYPE_CHECKING:
+    from ..determination import OrbitFit
 
 _MOST_PLOTTED = 12
 _REPEATED = "a", "mean_anomaly"  # elements that follow from the others
@@ -45,7 +46,8 @@ def fit(
     plot: Path | None,
     samples: int,
     corner: Path | None,
-    workers: FitWorkers,
+    jobs: int | None,
+    scheduler: str | None,
 ) -> None:
     with blaming("--epoch"):
         require_covered(0.0 if epoch is None else epoch - J2000)
@@ -66,7 +68,8 @@ def fit(
         residuals=residuals is not None,
         plot=plot is not None or corner is not None,
     )
-    with workers:
+    with FitWorkers(task, scheduler, jobs) as workers:
+        workers.begin_for(files)
         objects = _read(files, debias, plot)
         if corner is not None and len(objects) > 1:
             raise InputError(f"--corner draws one object, not {len(objects)}: fit it alone")
@@ -80,6 +83,7 @@ def fit(
 
         save_figure(plot, orbit_fits(*fits))
     if corner is not None and fits[0].posterior is not None:
+        from ..io._orbits._posterior import drawn_elements
         from ..plot import corner as corner_plot
 
         drawn = drawn_elements(fits[0])
@@ -98,12 +102,14 @@ def _read(files: list[Path], debias: Path | None, plot: Path | None) -> list[Obs
 
 def _fit_all(
     task: FitTask, objects: list[Observations], workers: FitWorkers, journal: Journal, json: bool
-) -> tuple[bool, list[OrbitFit]]:
+) -> tuple[bool, list["OrbitFit"]]:
     """Whether any failed, and the fits that are to be plotted."""
-    failed, fits = _repeat(journal, json), list[OrbitFit]()
+    failed, fits = _repeat(journal, json), list["OrbitFit"]()
     with spinner(lambda: f"{journal.count} of {len(objects)} " * (len(objects) > 1)) as show:
         items = itertools.islice(link(objects, show), journal.count, None)
         others = workers.chosen_for(len(objects) - journal.count)
+        if others is None:
+            load()
         done = (
             (task(x, show) for x in items)
             if others is None
@@ -126,6 +132,8 @@ def _repeat(journal: Journal, json: bool) -> bool:
     """Prints what a run that was cut short had found, and tells whether any of it failed."""
     records = [loads(line) for line in journal.kept.splitlines()]
     if records:
+        from ._report import report
+
         print(
             f"diffmech: going on after the {len(records)} objects already fitted", file=sys.stderr
         )

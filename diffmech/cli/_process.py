@@ -18,13 +18,14 @@ INTERRUPTED = 130
 _GRACE = 1.0  # seconds
 
 
-def prepared(module: str) -> ModuleType:
+def prepared(module: str, with_jax: bool = True) -> ModuleType:
     """Imports a command's work."""
     gc.set_threshold(0)  # importing and tracing make many objects, and few cycles
     work = importlib.import_module(f"{__package__}.{module}")
     gc.freeze()
     gc.set_threshold(100_000)
-    use_compilation_cache()
+    if with_jax:
+        use_compilation_cache()
     return work
 
 

@@ -11,8 +11,8 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from optimistix import RESULTS
 
 from .._arrays import is_concrete
-from .._checks import check_optimizer, check_sampling
-from .._errors import SolveError
+from .._checks import check_optimizer
+from .._errors import SolveError, check_sampling
 from .._summaries import estimates, in_words, is_one_result
 from ..mechanics._objects import restore, traces_objects
 from ._linearised import value_and_jacobian

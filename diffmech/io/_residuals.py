@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from .. import determination  # whose classes load JAX, and only when they are used
 from .._errors import printable
-from ..determination import OrbitFit
 from ..sky._constants import ARCSEC
 from ..sky._time import format_utc
 from ._output import write_whole
@@ -24,13 +24,15 @@ _COLUMNS = [
 RESIDUALS_HEADER = ",".join(_COLUMNS) + "\n"
 
 
-def write_residuals(path: str | os.PathLike[str], fits: OrbitFit | Iterable[OrbitFit]) -> None:
+def write_residuals(
+    path: str | os.PathLike[str], fits: "determination.OrbitFit | Iterable[determination.OrbitFit]"
+) -> None:
     """A CSV row for each record: `used`, `rejected`, `unfitted` or `set aside`."""
-    rows = map(residual_rows, [fits] if isinstance(fits, OrbitFit) else fits)
+    rows = map(residual_rows, [fits] if isinstance(fits, determination.OrbitFit) else fits)
     write_whole(Path(path), (RESIDUALS_HEADER + "".join(rows)).encode())
 
 
-def residual_rows(fit: OrbitFit) -> str:
+def residual_rows(fit: "determination.OrbitFit") -> str:
     text = io.StringIO()
     table = csv.DictWriter(text, _COLUMNS, lineterminator="\n")
     aside = ({"status": "set aside", **vars(row)} for row in fit.observations.set_aside)
@@ -40,7 +42,7 @@ def residual_rows(fit: OrbitFit) -> str:
     return text.getvalue()
 
 
-def _optical(fit: OrbitFit) -> Iterator[dict[str, Any]]:
+def _optical(fit: "determination.OrbitFit") -> Iterator[dict[str, Any]]:
     seen = fit.observations
     numbers = np.hstack([fit.residuals, fit.observation_sigmas, seen.bias]) / ARCSEC
     numbers = np.column_stack([np.degrees(seen.ra), np.degrees(seen.dec), numbers])
@@ -49,7 +51,7 @@ def _optical(fit: OrbitFit) -> Iterator[dict[str, Any]]:
         yield dict(zip(_COLUMNS[1:], start, strict=False), source=seen.source[i], line=seen.line[i])
 
 
-def _radar(fit: OrbitFit) -> Iterator[dict[str, Any]]:
+def _radar(fit: "determination.OrbitFit") -> Iterator[dict[str, Any]]:
     heard = fit.observations.radar
     for i, utc in enumerate(format_utc(heard.tdb)):
         kind, unit, scale = ("doppler", "Hz", 1) if heard.is_doppler[i] else ("delay", "us", 1e6)
@@ -66,7 +68,7 @@ def _radar(fit: OrbitFit) -> Iterator[dict[str, Any]]:
         }
 
 
-def _status(fit: OrbitFit, used: bool) -> str:
+def _status(fit: "determination.OrbitFit", used: bool) -> str:
     return "unfitted" if fit.orbit is None else "used" if used else "rejected"
 
 

@@ -61,4 +61,7 @@ SUN_HARMONICS = (2.1961391516529825e-07,)
 EARTH_HARMONICS = (1.08262539e-03, -2.53241e-06, -1.619898e-06)
 """DE440's zonal harmonics, from J2 upwards."""
 
+NONGRAV_NAMES = ("A1", "A2", "A3")
+"""Marsden's radial, transverse and normal accelerations."""
+
 ARCSEC = np.pi / (180 * 3600)

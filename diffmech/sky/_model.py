@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from .._errors import InputError
 from . import _sb441
+from ._constants import NONGRAV_NAMES
 from ._de440 import DE440_SPAN
 from ._ephemeris import Ephemeris
 from ._forces import Forces
-from ._terms import NONGRAV_NAMES, ForceTerm, NonGravitational
+from ._terms import ForceTerm, NonGravitational
 
 # Time is cut into eras, each with a table of the smallest size, so one program serves all dates.
 _ERA_START, _ERA_LENGTH = -4000.0, 16000.0

@@ -11,9 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from .._errors import InputError
 from .._harmless import harmless
 from ..orbits import propagate
-from ._constants import GM_SUN
-
-NONGRAV_NAMES = ("A1", "A2", "A3")
+from ._constants import GM_SUN, NONGRAV_NAMES
 
 _Vector = Float[Array, " 3"]
 

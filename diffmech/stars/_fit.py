@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import check_sampling, require
-from .._errors import InputError
+from .._checks import require
+from .._errors import InputError, check_sampling
 from ..fitting import Fit
 from ..fitting._fit import solve
 from ..fitting._losses import loss_of

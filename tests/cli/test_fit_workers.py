@@ -1,12 +1,13 @@
 import multiprocessing
 import os
+from types import SimpleNamespace
 
 import pytest
 
 from diffmech.cli import _fit_workers
 from diffmech.cli._fit_workers import FitWorkers
 
-PREPARE = os.getpid
+TASK = SimpleNamespace(prepare=os.getpid)
 
 
 @pytest.fixture
@@ -23,7 +24,7 @@ def large(tmp_path):
 
 
 def test_processes_begun_for_a_large_input_do_its_fits_and_new_ones_replace_them(running, large):
-    with FitWorkers(PREPARE, None, None) as workers:
+    with FitWorkers(TASK, None, None) as workers:
         workers.begin_for([large])
         begun, start = running(), workers.chosen_for(3)
         assert begun
@@ -35,7 +36,7 @@ def test_processes_begun_for_a_large_input_do_its_fits_and_new_ones_replace_them
 
 
 def test_they_end_at_once_if_it_holds_one_object(running, large):
-    with FitWorkers(PREPARE, None, None) as workers:
+    with FitWorkers(TASK, None, None) as workers:
         workers.begin_for([large])
         assert workers.chosen_for(1) is None
         assert not running()
@@ -44,7 +45,7 @@ def test_they_end_at_once_if_it_holds_one_object(running, large):
 def test_none_begins_for_a_small_or_missing_input_one_job_or_a_cluster(running, large):
     small = [__file__, large.with_name("missing")]
     for files, *options in (small, None, None), ([large], None, 1), ([large], "address", None):
-        with FitWorkers(PREPARE, *options) as workers:
+        with FitWorkers(TASK, *options) as workers:
             workers.begin_for(files)
             assert not running()
-    assert FitWorkers(PREPARE, None, None).chosen_for(11) is None
+    assert FitWorkers(TASK, None, None).chosen_for(11) is None

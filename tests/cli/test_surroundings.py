@@ -29,10 +29,15 @@ def test_help_imports_nothing_that_is_slow(words):
 
 
 def test_a_fit_from_stored_programs_needs_no_solver_or_optimiser():
-    program = "import sys, diffmech.cli._fit; print(*sys.modules)"
+    program = "import sys, diffmech.cli._fit_one; print(*sys.modules)"
     imported = set(subprocess.check_output([sys.executable, "-c", program], text=True).split())
     assert "jax" in imported
     assert not imported & {"diffrax", "optimistix", "optax", "matplotlib"}
+
+
+def test_the_process_that_hands_out_fits_needs_no_jax():
+    program = "import sys, diffmech.cli._fit; print(*sys.modules)"
+    assert "jax" not in subprocess.check_output([sys.executable, "-c", program], text=True).split()
 
 
 def test_the_quick_exit_keeps_the_status_the_output_and_the_libraries_clean_up():

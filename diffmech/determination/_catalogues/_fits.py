@@ -1,13 +1,11 @@
-"""Many objects, among which one may go by several provisional designations."""
+"""The fits of many objects."""
 
-import collections
 import contextlib
 import dataclasses
 import functools
-import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,24 +13,16 @@ from ..._errors import InputError, SolveError
 from ...sky._constants import J2000
 from ...sky._model import Model
 from .._fitting._arc import Arc
-from .._fitting._determine import fit_orbit, shortage
+from .._fitting._determine import fit_orbit
 from .._fitting._guess import Guess
 from .._fitting._search import Method, Progress, Search
 from .._fitting._verdict import doubts
 from .._observations import Observations
 from .._orbit import model_of
 from .._outcome import OrbitFit
+from .._requirements import shortage
+from ._linking import Linked, link
 from ._workers import in_order
-
-_PROVISIONAL = re.compile(r"([CPDXA]/)?[A12]\d{3} [A-Z]{1,2}\d*|\d{4} (P-L|T-[123])")
-_MOST_DESIGNATIONS = 8  # in a file that the MPC could have sent for one object
-
-
-class Linked(NamedTuple):
-    """One object's observations, and the other designations that some of them were under."""
-
-    observations: Observations
-    others: tuple[str, ...]
 
 
 def fit_orbits(
@@ -57,26 +47,6 @@ def fit_orbits(
     return in_order(task, items, lambda: contextlib.nullcontext(executor), failure)
 
 
-def link(objects: Sequence[Observations], progress: Progress) -> Iterator[Linked]:
-    files, joined = collections.defaultdict(list), set[int]()
-    for number, observations in enumerate(objects):
-        for source in set(observations.source):
-            files[source].append(number)
-    for number, observations in enumerate(objects):
-        if number in joined:
-            continue
-        crowds, others = [files[source] for source in set(observations.source)], list[str]()
-        small = all(len(crowd) <= _MOST_DESIGNATIONS for crowd in crowds)
-        for i in sorted(set().union(*crowds) - joined) if small else ():
-            if i > number and _may_be_one(observations, objects[i]):
-                progress(f"{observations.object}: is it {objects[i].object}?")
-                larger, smaller = sorted((observations, objects[i]), key=len, reverse=True)
-                if both := _as_one(larger, smaller):
-                    joined.add(i)
-                    observations, others = both, [*others, smaller.object]
-        yield Linked(observations, tuple(others))
-
-
 def fit_linked(item: Linked, progress: Progress = lambda stage: None, **options: Any) -> OrbitFit:
     observations = item.observations
     if problem := shortage(observations):
@@ -98,14 +68,7 @@ def failure(item: Linked, error: BaseException) -> OrbitFit:
     return OrbitFit._failed(item.observations, problem, Model())
 
 
-def _may_be_one(one: Observations, other: Observations) -> bool:
-    if not all(_PROVISIONAL.fullmatch(x.object) for x in (one, other)):
-        return False
-    nights = (set(np.round(x.tdb).tolist()) for x in (one, other))
-    return set.isdisjoint(*nights)
-
-
-def _as_one(larger: Observations, smaller: Observations) -> Observations | None:
+def as_one(larger: Observations, smaller: Observations) -> Observations | None:
     """Both together, if the orbit of the `larger` set can be made to fit the other too."""
     if shortage(larger) or (orbit := fit_orbit(larger).orbit) is None:
         return None

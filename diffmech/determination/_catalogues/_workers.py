@@ -57,10 +57,13 @@ def in_order(
 
 
 @contextlib.contextmanager
-def processes(count: int, prepare: Callable[[], None]) -> Iterator[Executor]:
+def processes(
+    count: int, prepare: Callable[[], None], load: Callable[[], object] = int
+) -> Iterator[Executor]:
     """They start as tasks come, and end when this process does, however that is.
 
-    Each calls `prepare` first. One does so before the others, which can then use what it stored.
+    Each first calls `load`, and then `prepare`. One prepares before the others, which can then use
+    what it stored.
     """
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     share_the_gpu()  # the workers inherit it, and read it before they import anything
@@ -68,7 +71,7 @@ def processes(count: int, prepare: Callable[[], None]) -> Iterator[Executor]:
     others, context = set(multiprocessing.active_children()), multiprocessing.get_context("spawn")
     turns, give = context.Pipe(duplex=False)  # a semaphore would be reported leaked at Ctrl-C
     give.send_bytes(b"")
-    pool = ProcessPoolExecutor(count, context, _begin, (prepare, turns, give))
+    pool = ProcessPoolExecutor(count, context, _begin, (load, prepare, turns, give))
     try:
         yield pool
     finally:
@@ -86,13 +89,14 @@ def share_the_gpu() -> None:
         os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 
-def _begin(prepare: Callable[[], None], turns: Any, give: Any) -> None:
+def _begin(load: Callable[[], object], prepare: Callable[[], None], turns: Any, give: Any) -> None:
     def follow_parent(parent: Any = multiprocessing.parent_process()) -> None:  # noqa: B008
         parent.join()
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=follow_parent, daemon=True).start()
+    load()
     turns.recv_bytes()  # empty, so that it is taken in one read
     prepare()
     for _ in range(_LET_IN):

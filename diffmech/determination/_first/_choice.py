@@ -1,7 +1,7 @@
 """Choosing where in an arc to begin, and the orbits with which to begin there."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -63,7 +63,9 @@ def starts(observations: Observations) -> Iterator[Attempt]:
     for number, window in enumerate(_windows(tdb)):
         part = observations[window]
         if number == 0 and not window.all():  # Lagrange's best root nearly always serves
-            yield Attempt(window, _best(part, _of_triplets(part))[:1], is_shortcut=True)
+            yield Attempt(
+                window, _best(part, _of_triplets(part, _TRIPLETS[:3]))[:1], is_shortcut=True
+            )
         yield Attempt(window, _best(part, _classical(part)))
     for window in itertools.islice(_windows(tdb), _RANGED_WINDOWS):
         yield Attempt(window, _best(observations[window], _ranged(observations[window])))
@@ -98,11 +100,11 @@ def _classical(observations: Observations) -> list[Start]:
     orbits = laplace_orbits(observations) + parabolic_orbits(observations, refine=False)
     if len(np.unique(observations.tdb)) > 3:
         orbits += cauchy_orbits(observations) + cauchy_circular_orbits(observations)
-    return _of_triplets(observations) + _as_starts(orbits + distant_orbits(observations))
+    return _of_triplets(observations, _TRIPLETS) + _as_starts(orbits + distant_orbits(observations))
 
 
-def _of_triplets(observations: Observations) -> list[Start]:
-    tdb, fractions = observations.tdb, np.array(_TRIPLETS)
+def _of_triplets(observations: Observations, triplets: Sequence[tuple[float, ...]]) -> list[Start]:
+    tdb, fractions = observations.tdb, np.array(triplets)
     by_time = np.abs(tdb - (tdb[0] + fractions[..., None] * (tdb[-1] - tdb[0]))).argmin(axis=-1)
     by_count = np.round(fractions * (len(tdb) - 1)).astype(int)
     rows = np.unique(np.concatenate([by_time, by_count]), axis=0)

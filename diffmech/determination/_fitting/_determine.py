@@ -2,24 +2,23 @@
 
 import dataclasses
 import functools
-import re
-from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._checks import check_optimizer, check_sampling
-from ..._errors import InputError
+from ..._checks import check_optimizer
+from ..._errors import InputError, check_sampling
 from ..._foreign import julian_dates
 from ...orbits import AbstractElements
-from ...sky._constants import J2000
+from ...sky._constants import J2000, NONGRAV_NAMES
 from ...sky._de440 import require_covered
 from ...sky._model import Model
-from ...sky._terms import NONGRAV_NAMES, DistanceLaw, ForceTerm, NonGravitational
+from ...sky._terms import DistanceLaw, ForceTerm, NonGravitational
 from .._observations import Observations
 from .._orbit import is_comet
 from .._outcome import OrbitFit
+from .._requirements import nongrav_names, require_enough
 from ._ahead import compile_ahead
 from ._arc import Arc
 from ._conclusion import outcome
@@ -134,44 +133,6 @@ def _checked_set(element_set: type[AbstractElements] | None) -> type[AbstractEle
         f"element_set is {element_set!r}: give a class of elements, such as "
         "diffmech.orbits.Cometary"
     )
-
-
-def nongrav_names(given: str | Sequence[str]) -> list[str]:
-    """From names that may be joined by commas."""
-    names = re.findall(r"[^\s,]+", (given if isinstance(given, str) else ",".join(given)).upper())
-    if unknown := set(names) - set(NONGRAV_NAMES):
-        raise InputError(
-            f"there is no non-gravitational term {min(unknown)!r}: choose from A1, A2, A3"
-        )
-    return names
-
-
-def require_enough(observations: Observations) -> None:
-    """Raise `InputError` unless there are observations at three different times."""
-    count, aside = len(np.unique(observations.tdb)), observations.set_aside
-    if count >= 3:
-        return
-    rows = [*((row.source, row.line) for row in aside)]
-    for kept in (observations, observations.radar):
-        rows += zip(kept.source, kept.line, strict=True)
-    where = f"{rows[0][0]}, line {rows[0][1]}: " if rows else ""
-    reasons = "".join(
-        f"; {number} set aside: {reason}"
-        for reason, number in Counter(row.reason for row in aside).most_common(2)
-    )
-    raise InputError(
-        f"{where}too few observations of {observations.object}: an orbit needs positions on the "
-        f"sky at 3 different times, and there are {count}{reasons or '; add more observations'}"
-    )
-
-
-def shortage(observations: Observations) -> str:
-    """Why there are too few to fit, or nothing."""
-    try:
-        require_enough(observations)
-    except InputError as error:
-        return str(error)
-    return ""
 
 
 def _is_unnamed_comet(best: Solution) -> bool:

@@ -20,10 +20,11 @@ from ...sky._model import Model
 from ...sky._terms import DistanceLaw, ForceTerm
 from .._observations import Observations
 from .._outcome import OrbitFit
+from .._requirements import nongrav_names, shortage
 from ._arc import Linearisation
 from ._conclusion import outcome
 from ._correction import FINE_REACH, Solution, settle_from
-from ._determine import nongrav_names, shortage, solve
+from ._determine import solve
 from ._least_squares import NEAR, LeastSquares, levenberg_marquardt
 from ._search import Method, Progress
 from ._verdict import doubts

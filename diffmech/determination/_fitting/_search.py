@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...orbits import AbstractElements
+from ...sky._constants import GM_SUN
 from ...sky._model import Model
 from .._first._choice import Start, starts
 from ._arc import Arc
@@ -20,6 +21,7 @@ Progress = Callable[[str], None]
 
 _HOPELESS = 20.0  # a first orbit that misses this many times worse than the best is no rival
 _GROWTH = 2.0  # a window grows on each side by this many times its length
+_PREDICTED = 1e-3  # radians along the orbit: an error that the next fit removes at once
 _MOST_MISFITS = 2  # whole-arc fits with large residuals, after which the data are to blame
 
 
@@ -45,7 +47,8 @@ class Search:
         misfits = 0
         for optical, first_orbits, is_shortcut in starts(self.arc.observations):
             self.method.progress(f"first orbits from {optical.sum()} observations")
-            fresh = self._from(first_orbits, np.pad(optical, (0, self.arc.is_radar.sum())))
+            window = np.pad(optical, (0, self.arc.is_radar.sum()))
+            fresh = self._from(first_orbits, window, boldly=is_shortcut)
             if is_shortcut and (not fresh or doubts(fresh[0])):
                 continue
             found = sorted(
@@ -59,9 +62,12 @@ class Search:
         return found
 
     def widen(
-        self, guess: Guess, window: NDArray[np.bool_], used: NDArray[np.bool_]
+        self, guess: Guess, window: NDArray[np.bool_], used: NDArray[np.bool_], boldly: bool = False
     ) -> Solution | None:
-        """Fit `window`, then ever more of the arc. `None` if the orbit is lost on the way."""
+        """Fit `window`, then ever more of the arc. `None` if the orbit is lost on the way.
+
+        `boldly`, each window reaches as far as the last one's orbit seems to predict.
+        """
         tdb, state_only = self.arc.tdb, np.arange(len(self.free)) < 6
         fit = functools.partial(settle, self.method.minimise, self.arc)
         while not window.all():
@@ -76,7 +82,8 @@ class Search:
                 self.widest = solution
             start, end = tdb[window].min(), tdb[window].max()
             gap = np.maximum(start - tdb, tdb - end)
-            wider = gap <= max(_GROWTH * (end - start), 1.1 * gap[~window].min())
+            known = _predictable_days(solution) if boldly else 0.0
+            wider = gap <= max(_GROWTH * (end - start), 1.1 * gap[~window].min(), known)
             if np.ptp(tdb[wider]) > np.ptp(tdb) / 2:
                 wider[:] = True
             guess, used, window = solution.guess, solution.used | (wider & ~window), wider
@@ -97,14 +104,27 @@ class Search:
             "part alone"
         )
 
-    def _from(self, first_orbits: list[Start], window: NDArray[np.bool_]) -> list[Solution]:
+    def _from(
+        self, first_orbits: list[Start], window: NDArray[np.bool_], boldly: bool
+    ) -> list[Solution]:
         found: list[Solution] = []
         for epoch, state, miss in first_orbits:
             if miss > _HOPELESS * first_orbits[0].miss and not all(map(doubts, found)):
                 break
             guess = Guess(epoch, state, self.model, self.method.element_set)
-            if solution := self.widen(guess, window, window):
+            if solution := self.widen(guess, window, window, boldly):
                 if not window[~self.arc.is_radar].all() and not doubts(solution):
                     return [solution]  # it predicted other observations, so it has no rival
                 found.append(solution)
         return found
+
+
+def _predictable_days(solution: Solution) -> float:
+    """Until the uncertainty of the mean motion has grown to `_PREDICTED`, barring a close pass."""
+    r, v = solution.guess.state.reshape(2, 3)  # the barycentre serves for the Sun here
+    inverse_axis = 2 / np.linalg.norm(r) - v @ v / GM_SUN
+    if solution.root is None or not solution.plausible or inverse_axis <= 0:
+        return 0.0
+    gradient = -2 * np.append(r / np.linalg.norm(r) ** 3, v / GM_SUN)
+    sigma = np.linalg.norm(gradient @ solution.root[:6])
+    return float(_PREDICTED / (1.5 * np.sqrt(GM_SUN * inverse_axis) * sigma))

@@ -14,8 +14,9 @@ from ...determination import Failure, Orbit, OrbitFit
 from ...determination._orbit import Quality, elements_of, perturbers_among
 from ...determination._published import PublishedElements
 from ...sky._built_in_terms import built_in_term
+from ...sky._constants import NONGRAV_NAMES
 from ...sky._model import Model
-from ...sky._terms import NONGRAV_NAMES, DistanceLaw, ForceTerm, NonGravitational
+from ...sky._terms import DistanceLaw, ForceTerm, NonGravitational
 from ._posterior import posterior_keys
 
 FORMAT_VERSION = 1

@@ -11,8 +11,8 @@ from ...determination import Orbit
 from ...determination._orbit import Quality
 from ...determination._prediction._propagation import Propagation, without_failures
 from ...determination._published import states_from_elements
-from ...sky._constants import J2000
-from ...sky._terms import LAWS, NONGRAV_NAMES, DistanceLaw, NonGravitational
+from ...sky._constants import J2000, NONGRAV_NAMES
+from ...sky._terms import LAWS, DistanceLaw, NonGravitational
 from .._designations import read_designation
 
 _ELEMENTS = ("q", "e", "i", "node", "peri", "tp")

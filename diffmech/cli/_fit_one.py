@@ -1,0 +1,80 @@
+"""All that `diffmech fit` does for one object."""
+
+import functools
+import warnings
+from concurrent.futures import wait
+from typing import TYPE_CHECKING
+
+from .._errors import SolveError
+from ..determination import OrbitFit
+from ..determination._catalogues._fits import failure, fit_linked
+from ..determination._catalogues._linking import Linked
+from ..determination._fitting._ahead import compile_ahead
+from ..determination._fitting._search import Progress
+from ..io import orbit_record
+from ..io._orbits._mpc_line import mpc_lines
+from ..io._orbits._records import json_lines
+from ..io._residuals import residual_rows
+from ..sky._model import Model
+from ..sky._terms import NonGravitational
+from ._cache import has_compilation_cache
+from ._fit_task import FitTask, Written
+from ._report import report
+
+if TYPE_CHECKING:
+    import optax
+
+_ADAMS_RATE = 0.1  # in units of the distance to the minimum
+
+
+def fit_one(task: FitTask, item: Linked, progress: Progress) -> Written:
+    options = {"epoch_jd_tdb": task.epoch, "nongrav": task.nongrav, "law": task.law}
+    fit = fit_linked(item, progress=progress, optimizer=_optimizer(task.optimizer), **options)
+    if task.samples and fit.orbit is not None:
+        progress(f"{fit.observations.object}: sampling the posterior")
+        fit = _sampled(fit, task.samples)
+    return _written(task, fit)
+
+
+def lost(task: FitTask, item: Linked, error: BaseException) -> Written:
+    return _written(task, failure(item, error))
+
+
+def compile_for(task: FitTask) -> None:
+    """Leave in the cache what the other processes will need."""
+    if has_compilation_cache():
+        wait(compile_ahead(Model(NonGravitational() if task.nongrav else None)))
+
+
+def _written(task: FitTask, fit: OrbitFit) -> Written:
+    record = orbit_record(fit)
+    return Written(
+        failed=fit.status == "failed",
+        record=json_lines([record]),
+        report=report(record, fit),
+        mpc=mpc_lines([fit.orbit]) if task.mpc and fit.orbit else "",
+        residuals=residual_rows(fit) if task.residuals else "",
+        fit=fit if task.plot else None,
+    )
+
+
+@functools.cache  # so that every object finds its steps compiled
+def _optimizer(name: str) -> "optax.GradientTransformation | None":
+    if name not in ("adam", "lbfgs"):
+        return None
+    import optax  # which is slow to import
+
+    return optax.adam(_ADAMS_RATE) if name == "adam" else optax.lbfgs()
+
+
+def _sampled(fit: OrbitFit, samples: int) -> OrbitFit:
+    """With a posterior; or where there can be none, with the reason and still the orbit."""
+    from ..determination._fitting._posterior import with_posterior
+
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The chains")  # the record says so
+            return with_posterior(fit, samples, seed=0)
+    except SolveError as error:
+        warnings.warn(f"{fit.observations.object} has no posterior. {error}", stacklevel=1)
+        return fit

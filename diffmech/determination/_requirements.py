@@ -1,0 +1,49 @@
+"""What a fit asks of its input. These checks need no JAX, and so can come before it is loaded."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._errors import InputError
+from ..sky._constants import NONGRAV_NAMES
+from ._observations import Observations
+
+
+def nongrav_names(given: str | Sequence[str]) -> list[str]:
+    """From names that may be joined by commas."""
+    names = re.findall(r"[^\s,]+", (given if isinstance(given, str) else ",".join(given)).upper())
+    if unknown := set(names) - set(NONGRAV_NAMES):
+        raise InputError(
+            f"there is no non-gravitational term {min(unknown)!r}: choose from A1, A2, A3"
+        )
+    return names
+
+
+def require_enough(observations: Observations) -> None:
+    """Raise `InputError` unless there are observations at three different times."""
+    count, aside = len(np.unique(observations.tdb)), observations.set_aside
+    if count >= 3:
+        return
+    rows = [*((row.source, row.line) for row in aside)]
+    for kept in (observations, observations.radar):
+        rows += zip(kept.source, kept.line, strict=True)
+    where = f"{rows[0][0]}, line {rows[0][1]}: " if rows else ""
+    reasons = "".join(
+        f"; {number} set aside: {reason}"
+        for reason, number in Counter(row.reason for row in aside).most_common(2)
+    )
+    raise InputError(
+        f"{where}too few observations of {observations.object}: an orbit needs positions on the "
+        f"sky at 3 different times, and there are {count}{reasons or '; add more observations'}"
+    )
+
+
+def shortage(observations: Observations) -> str:
+    """Why there are too few to fit, or nothing."""
+    try:
+        require_enough(observations)
+    except InputError as error:
+        return str(error)
+    return ""
