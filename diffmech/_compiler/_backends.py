@@ -29,8 +29,8 @@ _LARGEST_IN_BLOCKS = 64  # numbers in a state; a larger one fills the vector lan
 _LINE = 64  # bytes, to which the runtime rounds the start of the scratch
 
 _choice = jax.make_user_context(None)  # JAX traces again when it changes
-_exported: contextvars.ContextVar[list[Kernel] | None] = contextvars.ContextVar(
-    "exported", default=None
+_kernels: contextvars.ContextVar[list[Kernel] | None] = contextvars.ContextVar(
+    "kernels", default=None
 )
 _reports: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("reports", default=None)
 _log = logging.getLogger("diffmech")
@@ -50,9 +50,9 @@ def choose_backend(name: str) -> contextlib.AbstractContextManager[None]:
     return context
 
 
-def exporting_kernels() -> contextlib.AbstractContextManager[list[Kernel]]:
-    """Lets `jax.export` call kernels. Whoever runs its program must first load those listed."""
-    return _gathering(_exported)
+def gathering_kernels() -> contextlib.AbstractContextManager[list[Kernel]]:
+    """Those of the programs that are lowered meanwhile, for another process to load."""
+    return _gathering(_kernels)
 
 
 def reporting() -> contextlib.AbstractContextManager[list[str]]:
@@ -125,9 +125,9 @@ def lower_through_xla(reason: str, context: Any, *operands: Any, **params: Any) 
 
 
 def lower_for_cpu(context: Any, *operands: Any, **params: Any) -> Sequence[Any]:
-    module, exported = context.module_context, _exported.get()
+    module = context.module_context
     try:
-        if module.lowering_parameters.for_export and exported is None:
+        if module.lowering_parameters.for_export:
             raise UnsupportedError("an exported program must run without diffmech")
         source = native_source(**params)
     except UnsupportedError as reason:
@@ -135,10 +135,9 @@ def lower_for_cpu(context: Any, *operands: Any, **params: Any) -> Sequence[Any]:
         return lower_through_xla(str(reason), context, *operands, **params, block=block)
     _report(f"native: lanes={source.lanes}, threads={source.workers}")
     kernel = source.compile()
-    if exported is None:
-        module.add_keepalive(load(kernel))
-    else:
-        exported.append(kernel)
+    module.add_keepalive(load(kernel))
+    if (gathered := _kernels.get()) is not None:
+        gathered.append(kernel)
 
     def call(*arguments: Array) -> Sequence[Array]:
         given = [source.constants, *(arguments[i] for i in source.used)]

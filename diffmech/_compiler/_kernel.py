@@ -17,8 +17,8 @@ from jax.interpreters import partial_eval as pe
 from jaxtyping import Array
 
 from .._arrays import is_concrete
+from .._garbage import without_collection
 from ._backends import choose_backend, chosen_backend, lower_for_cpu, lower_through_xla, through_xla
-from ._garbage import without_collection
 from ._linearisation import Linearisation
 from ._lowering._kernel_builder import Level
 from ._one_pass import is_in_one_pass

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._cores import cores
+from .._garbage import without_collection
 from ._ffi._registry import Kernel
 from ._ffi._runtime import object_code
-from ._garbage import without_collection
 from ._llvm._machine import Machine, has_splats
 from ._llvm._text import as_text
 from ._lowering._analysis import cost_of, prune, size_of, written_length

@@ -8,55 +8,71 @@ import hashlib
 import importlib.metadata
 import marshal
 import os
+import platform
+import threading
 from collections.abc import Callable, Hashable
-from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from .._cores import cores
-from ._backends import chosen_backend, exporting_kernels, native_obstacle
+from ._backends import chosen_backend, gathering_kernels, native_obstacle
 from ._cache import cached
-from ._ffi import _runtime
-from ._ffi._registry import Kernel, load
+from ._ffi._registry import Handle, Kernel, load
 from ._kernel import as_kernel
 from ._llvm import _machine
 
-_compilers = ThreadPoolExecutor(4)
-
 
 class Stored:
-    """`jax.jit(function)` for concrete arguments, traced once on each machine.
+    """`jax.jit(function)` for concrete arguments, traced and compiled once on each machine.
 
     `function` returns a tuple of arrays, and must depend on nothing but this package's source.
     """
 
     def __init__(self, function: Callable[..., tuple]) -> None:
         self._function = function
-        self._programs: dict[Hashable, Future] = {}
-        self._handles: list[Any] = []  # which keep the programs' kernels loaded
+        self._programs: dict[Hashable, Callable[..., tuple]] = {}
+        self._handles: list[Handle] = []  # which keep the programs' kernels loaded
+        self._lock = threading.Lock()
 
     def __call__(self, *arguments: Any) -> tuple:
         leaves, structure = _flatten(arguments)
-        return self._program(leaves, structure).result()(*leaves)
+        return self._program(leaves, structure)(*leaves)
 
-    def prepare(self, *arguments: Any) -> Future:
-        """Begin to compile it for arguments of these shapes, and go on meanwhile."""
-        return self._program(*_flatten(arguments))
+    def prepare(self, *arguments: Any) -> None:
+        """Have it ready for arguments of these shapes."""
+        self._program(*_flatten(arguments))
 
-    def _program(self, leaves: list[Any], structure: Any) -> Future:
+    def _program(self, leaves: list[Any], structure: Any) -> Callable[..., tuple]:
         shapes = tuple([(x.shape, x.dtype) for x in leaves])
-        if (key := (structure, shapes, chosen_backend())) not in self._programs:
-            function, types = self._function, tuple(jax.ShapeDtypeStruct(*x) for x in shapes)
-            flat = jax.jit(lambda *leaves: function(*jax.tree.unflatten(structure, leaves)))
-            name = f"{_environment()} {function.__module__}.{function.__qualname__} {key}"
-            program, kernels = marshal.loads(cached(name, lambda: _exported(flat, types)))
-            self._handles += [load(Kernel(*x)) for x in kernels]
-            lowered = jax.jit(jax.export.deserialize(bytearray(program)).call).lower(*types)
-            self._programs[key] = _compilers.submit(lowered.compile)
-        return self._programs[key]
+        key = structure, shapes, chosen_backend()
+        with self._lock:  # another thread may be at it already
+            if key not in self._programs:
+                function, types = self._function, [jax.ShapeDtypeStruct(*x) for x in shapes]
+                flat = jax.jit(lambda *leaves: function(*jax.tree.unflatten(structure, leaves)))
+                name = f"{_environment()} {function.__module__}.{function.__qualname__} {key}"
+                stored = _Executable(*marshal.loads(cached(name, lambda: _compiled(flat, types))))
+                self._handles += [load(Kernel(*x)) for x in stored.kernels]
+                self._programs[key] = stored.loaded(len(leaves))
+            return self._programs[key]
+
+
+class _Executable(NamedTuple):
+    """XLA's machine code, and the kernels that it calls."""
+
+    code: bytes
+    kernels: list[tuple]
+    results: int
+    calls_lapack: bool
+
+    def loaded(self, arguments: int) -> Callable[..., tuple]:
+        if self.calls_lapack:  # JAX links it only when it lowers a call to it
+            jax.jit(jax.numpy.linalg.inv).lower(np.eye(2))
+        given, found = map(jax.tree.structure, (((0,) * arguments, {}), (0,) * self.results))
+        return deserialize_and_load(self.code, given, found, execution_devices=[_device()])
 
 
 class RowByRow:
@@ -70,9 +86,9 @@ class RowByRow:
         found = [self._stored(*self._block(arguments, i)) for i in range(0, count, self._size)]
         return tuple(np.concatenate(parts)[:count] for parts in zip(*found, strict=True))
 
-    def prepare(self, *arguments: Any) -> Future:
+    def prepare(self, *arguments: Any) -> None:
         """As `Stored.prepare`."""
-        return self._stored.prepare(*self._block(arguments, 0))
+        self._stored.prepare(*self._block(arguments, 0))
 
     def _block(self, arguments: tuple, start: int) -> tuple:
         rows = np.arange(start, start + self._size)
@@ -88,22 +104,29 @@ def _flatten(arguments: tuple) -> tuple[list[Any], Any]:
     return [x if isinstance(x, jax.Array) else np.asarray(x) for x in leaves], structure
 
 
-def _exported(function: Any, types: tuple[Any, ...]) -> bytes:
-    """The program for XLA, and the kernels that it calls."""
-    allowed = [jax.export.DisabledSafetyCheck.custom_call(_runtime.TARGET)]
-    with exporting_kernels() as kernels:
-        program = jax.export.export(function, disabled_checks=allowed)(*types).serialize()
-    return marshal.dumps((bytes(program), [tuple(x) for x in kernels]))
+def _compiled(function: Any, types: list[jax.ShapeDtypeStruct]) -> bytes:
+    """An `_Executable`."""
+    with gathering_kernels() as kernels, jax.default_device(_device()):
+        lowered = function.lower(*types)
+    code, _, results = serialize(lowered.compile())
+    calls_lapack = "lapack_" in lowered.as_text()
+    return marshal.dumps((code, [tuple(x) for x in kernels], results.num_leaves, calls_lapack))
+
+
+def _device() -> Any:
+    return jax.local_devices()[0]
 
 
 def _environment() -> str:
     """All that a program can depend on: our source, the libraries, JAX's settings, the machine."""
-    given = {name: x for name, x in os.environ.items() if name.startswith("JAX_")}
+    given = {name: x for name, x in os.environ.items() if name.startswith(("JAX_", "XLA_FLAGS"))}
     settings = sorted(
         (given | {"JAX_ENABLE_X64": str(jax.config.values["jax_enable_x64"])}).items()
     )
-    machine = native_obstacle() or (_machine.version(), _machine.host(), cores())
-    return f"{_installation()} {settings} {jax.default_backend()} {machine}"
+    # Where LLVM cannot tell the processor, the machine's name stands for it.
+    machine = platform.node() if native_obstacle() else (_machine.version(), _machine.host())
+    device = _device().id, _device().device_kind, _device().client.platform_version
+    return f"{_installation()} {settings} {device} {machine} {cores()}"
 
 
 @functools.cache

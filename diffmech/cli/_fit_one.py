@@ -2,9 +2,9 @@
 
 import functools
 import warnings
-from concurrent.futures import wait
 from typing import TYPE_CHECKING
 
+from .._compiler import cache_folder
 from .._errors import SolveError
 from ..determination import OrbitFit
 from ..determination._catalogues._fits import failure, fit_linked
@@ -17,7 +17,6 @@ from ..io._orbits._records import json_lines
 from ..io._residuals import residual_rows
 from ..sky._model import Model
 from ..sky._terms import NonGravitational
-from ._cache import has_compilation_cache
 from ._fit_task import FitTask, Written
 from ._report import report
 
@@ -42,8 +41,8 @@ def lost(task: FitTask, item: Linked, error: BaseException) -> Written:
 
 def compile_for(task: FitTask) -> None:
     """Leave in the cache what the other processes will need."""
-    if has_compilation_cache():
-        wait(compile_ahead(Model(NonGravitational() if task.nongrav else None)))
+    if cache_folder() is not None:
+        compile_ahead(Model(NonGravitational() if task.nongrav else None))
 
 
 def _written(task: FitTask, fit: OrbitFit) -> Written:

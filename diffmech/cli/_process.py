@@ -20,6 +20,7 @@ _GRACE = 1.0  # seconds
 
 def prepared(module: str, with_jax: bool = True) -> ModuleType:
     """Imports a command's work."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads only spin on our small arrays
     gc.set_threshold(0)  # importing and tracing make many objects, and few cycles
     work = importlib.import_module(f"{__package__}.{module}")
     gc.freeze()

@@ -7,7 +7,6 @@ ephemeris. It is called again from the last of them, as often as needed.
 import dataclasses
 import functools
 from collections.abc import Callable
-from concurrent.futures import Future
 from typing import NamedTuple
 
 import jax
@@ -79,13 +78,6 @@ def follow_all(bodies: Bodies, tdb: Floats, with_partials: bool = False) -> Moti
             eras = eras_of(front.tdb[members], direction)
             _next_block(bodies, members[eras == eras[0]], eras[0], direction, tdb, front, motion)
     return motion
-
-
-def prepare_to_follow(model: Model) -> list[Future]:
-    """Begin to compile what `follow` will call. A model with a user's terms has to wait for it."""
-    forces, values = model.forces(era_ephemeris(0)), model.values
-    block = np.zeros(()), np.zeros(6), values, np.eye(6 + len(values), 6), np.zeros(_TIMES_ALONE)
-    return [] if model.terms else [_stored_block.prepare(forces, *block)]
 
 
 class _Front(NamedTuple):

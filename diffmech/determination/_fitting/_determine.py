@@ -103,7 +103,7 @@ def solve(
     arc = Arc(observations._sorted(), comet)
     nongrav = NonGravitational(law=law or ("comet" if comet else "asteroid"))
     model = Model(nongrav if names else None, tuple(terms), perturber_of(observations))
-    compile_ahead(model)
+    compile_ahead(model, float(np.median(arc.tdb)))
     own = [name for name in Model(None, model.terms).names if name not in held]
     search = _search_for(arc, model, [*names, *own], method)
     solutions = search.solutions()
