@@ -128,10 +128,10 @@ def test_other_dates_reuse_compiled_code(ephemeris):
     assert len(traces) == 1
 
 
-def test_an_evaluation_is_one_slice_of_the_table(ephemeris):
+def test_an_evaluation_is_one_slice_of_the_table_and_one_product(ephemeris):
     program = jax.jit(Ephemeris.positions).lower(ephemeris, 0.0).as_text()
-    assert program.count("dynamic_slice") == 1
-    assert not re.search("gather|scatter|sort|custom_call|while|dot_general", program)
+    assert program.count("dynamic_slice") == program.count("dot_general") == 1
+    assert not re.search("gather|scatter|sort|custom_call|while", program)
 
 
 @pytest.mark.parametrize(
