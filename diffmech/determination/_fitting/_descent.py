@@ -3,8 +3,8 @@
 As in `diffmech.fit`, it goes in rounds, each in coordinates that the design matrix has whitened and
 whose unit is the distance to the minimum. As in Levenberg-Marquardt, the orbit is integrated again
 only where the linear model of the residuals would mislead: within that radius, the loss and its
-gradient come from the last integration. So its many steps cost about as many integrations as
-the few of Gauss and Newton.
+gradient come from the last integration. So its many steps cost few more integrations than those of
+Gauss and Newton.
 """
 
 import functools
@@ -26,6 +26,8 @@ _SHRINK = 0.03  # the fall in the gradient that ends a round, and so the precisi
 _PATIENCE = 25  # steps without a gain that end a round
 _MOST_STEPS = 20_000  # in a round: enough for Adam at its usual learning rate of 0.001
 _MOST_ROUNDS, _MOST_INTEGRATIONS, _MOST_SETBACKS = 60, 12, 6  # the second is in each round
+# Between two integrations. Adam's first steps zigzag far along the weakest directions, and return.
+_FEWEST_STEPS = 16
 _WATCHED_ROWS = 16  # at which the compiled steps measure how far the body has moved
 
 
@@ -183,4 +185,7 @@ def _walk_on(optimizer: optax.GradientTransformation, walk: _Walk, loss: _LocalL
             done=(better & (steepness < _SHRINK)) | stuck,
         )
 
-    return jax.lax.while_loop(lambda x: ~x.done & loss.holds_at(x.z), step, walk)
+    def goes_on(now: _Walk) -> Array:
+        return ~now.done & (loss.holds_at(now.z) | (now.steps < walk.steps + _FEWEST_STEPS))
+
+    return jax.lax.while_loop(goes_on, step, walk)
