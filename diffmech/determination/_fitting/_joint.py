@@ -1,13 +1,8 @@
-"""Many objects fitted together, with some parameters of the forces in common.
-
-The design matrix is block-diagonal but for the shared columns. Each object's own parameters are
-projected out of those (Helmert's blocking), so a step costs one integration for each object, and
-what is left to solve is only as large as the shared parameters are many.
-"""
+"""Many objects fitted together, with some parameters of the forces in common."""
 
 import dataclasses
+import warnings
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,19 +16,12 @@ from ...sky._terms import DistanceLaw, ForceTerm
 from .._observations import Observations
 from .._outcome import OrbitFit
 from .._requirements import nongrav_names, shortage
-from ._arc import Linearisation
 from ._conclusion import outcome
-from ._correction import FINE_REACH, Solution, settle_from
+from ._correction import Solution
 from ._determine import solve
-from ._least_squares import NEAR, LeastSquares, levenberg_marquardt
+from ._helmert import dissenters, joint_minimum
 from ._search import Method, Progress
 from ._verdict import doubts
-
-_MOST_STEPS = 20
-_SETTLED = 0.02  # sigmas: a step of the shared parameters that is not worth an integration
-# The share of a shared column that must be left once the orbits have absorbed what they can. The
-# partials are not known better than this.
-_LEAST_SEEN = 1e-7
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -50,7 +38,7 @@ class JointFit:
     fits: tuple[OrbitFit, ...]
     """One for each object, in order. The covariance of one that took part has the shared values."""
     took_part: NDArray[np.bool_]
-    """False for an object whose own orbit is not `ok`. Its fit is with the starting values."""
+    """False for an object that is not `ok`, or needs other values. Its fit has its own."""
 
     @property
     def sigmas(self) -> NDArray[np.float64]:
@@ -62,32 +50,6 @@ class JointFit:
         return "\n  ".join(
             [heading, *(f"{name:24}{x:18.10e} +/- {sigma:.1e}" for name, x, sigma in rows)]
         )
-
-
-class _Reduced(NamedTuple):
-    """One object's least squares, in terms of the shared parameters alone."""
-
-    own_root: NDArray
-    """`(p, k)` a root of the covariance of its own parameters, if the shared ones are known."""
-    response: NDArray
-    """`(p, s)` how all its best parameters move with the shared ones."""
-    triangle: NDArray
-    """The QR factor of the shared columns and the residuals, once its own are projected out."""
-    sizes: NDArray
-    """`(s,)` the squared lengths of the shared columns before that."""
-
-    @classmethod
-    def of(cls, solution: Solution, shared: int) -> "_Reduced":
-        residuals, design_matrix = solution.point.whitened(solution.whitening)
-        root = LeastSquares.solved(residuals, design_matrix, solution.free).root
-        columns = np.column_stack([design_matrix[:, -shared:], residuals])
-        # Orthonormal but for rounding, which the ill-conditioning of an orbit magnifies.
-        basis, rounding = np.linalg.qr(design_matrix @ root)
-        absorbed = basis.T @ columns
-        response = -root @ np.linalg.solve(rounding, absorbed[:, :-1])
-        response[-shared:] = np.eye(shared)
-        triangle = np.linalg.qr(columns - basis @ absorbed).R
-        return cls(root, response, triangle, np.sum(columns[:, :-1] ** 2, axis=0))
 
 
 def fit_jointly(
@@ -102,8 +64,8 @@ def fit_jointly(
 ) -> JointFit:
     """Fit every object's orbit and the `shared` terms together, at a cost linear in their number.
 
-    Each orbit is first found as by `fit_orbit`, with the shared terms at their starting values.
-    Weights and outliers are reviewed as those values move.
+    Each orbit is first found as by `fit_orbit`, with the shared terms at their starting values, or
+    fitted too if it cannot do with those. Weights and outliers are reviewed as the values move.
 
     Args:
         shared: Such as `diffmech.sky.perturber_mass("jupiter")`, `diffmech.sky.solar_j2()`, or your
@@ -120,91 +82,79 @@ def fit_jointly(
         raise InputError("give at least one shared term, such as diffmech.sky.solar_j2()")
     if (epoch_jd_tdb := julian_dates(epoch_jd_tdb)) is not None:
         require_covered(epoch_jd_tdb - J2000)
-    names, own_names = Model(None, shared).names, nongrav_names(nongrav)
-    forces, objects = Model(None, (*terms, *shared)), list(objects)
+    names, objects = Model(None, shared).names, list(objects)
+    alone = _Alone(nongrav_names(nongrav), law, tuple(terms), shared, epoch_jd_tdb)
 
     fits, solutions = dict[int, OrbitFit](), dict[int, Solution]()
     for number, observations in enumerate(objects):
         progress(f"fitting object {number + 1} of {len(objects)} alone")
-        if isinstance(observations, Observations) and (problem := shortage(observations)):
-            fits[number] = OrbitFit._failed(observations, problem, forces)
-            continue
-        search, found = solve(observations, own_names, law, forces.terms, Method(), held=names)
-        if found and not doubts(found[0]) and (len(found) == 1 or outcome(found).ok):
-            solutions[number] = found[0]
-        elif found:
-            fits[number] = outcome(found, epoch_jd_tdb)
+        if isinstance(found := alone.fit(observations), Solution):
+            solutions[number] = found
         else:
-            fits[number] = OrbitFit._failed(search.arc.observations, search.failure(), search.model)
-    if not solutions:
-        raise SolveError("no object has a well-determined orbit: see what fit_orbits says of each")
+            fits[number] = found
 
-    best, reduced, root = _minimum(list(solutions.values()), names, progress)
-    for number, solution, own in zip(solutions, best, reduced, strict=True):
-        fitted = solution.free | (np.arange(len(solution.free)) >= len(solution.free) - len(names))
-        whole = np.hstack([own.own_root, own.response @ root])
-        fits[number] = outcome([solution.with_covariance(fitted, whole)], epoch_jd_tdb)
-    model = best[0].guess.model
-    return JointFit(
-        terms=model.terms[-len(shared) :],
-        names=names,
-        values=model.values[-len(names) :],
-        covariance=root @ root.T,
-        fits=tuple(fits[number] for number in range(len(objects))),
-        took_part=np.isin(np.arange(len(objects)), list(solutions)),
-    )
-
-
-def _minimum(
-    solutions: list[Solution], names: Sequence[str], progress: Progress
-) -> tuple[list[Solution], list[_Reduced], NDArray]:
-    """By Gauss-Newton, with every orbit fitted again at each step; and the covariance's root."""
-    for count in range(1, _MOST_STEPS + 1):
-        progress(f"fitting {len(solutions)} objects together, step {count}")
-        reduced = [_Reduced.of(solution, len(names)) for solution in solutions]
-        problem = _of_shared(reduced, names)
-        # Outliers that come and go can keep the minimum moving by a little, and for ever.
-        if problem.sigmas_from_minimum < (_SETTLED if count < _MOST_STEPS / 2 else NEAR):
-            return solutions, reduced, problem.root
-        solutions = _stepped(solutions, reduced, problem.step())
-    raise SolveError(
-        f"{', '.join(names)} did not settle in {_MOST_STEPS} steps: start from better values"
-    )
-
-
-def _of_shared(reduced: Sequence[_Reduced], names: Sequence[str]) -> LeastSquares:
-    rows = np.vstack([x.triangle for x in reduced])
-    sizes = np.sqrt(sum(x.sizes for x in reduced)) + 1e-300
-    _, strengths, axes = np.linalg.svd(rows[:, :-1] / sizes, full_matrices=False)
-    if len(strengths) < len(names) or strengths[-1] < _LEAST_SEEN:
-        raise SolveError(
-            f"these observations do not determine {names[np.abs(axes[-1]).argmax()]}, since the "
-            "orbits or the other terms can make up for it: leave it out, or add other objects"
+    numbers = list(solutions)
+    for place in dissenters(list(solutions.values()), names) if solutions else ():
+        fits[numbers[place]] = left_out = outcome([solutions.pop(numbers[place])], epoch_jd_tdb)
+        warnings.warn(
+            f"{left_out.observations.object} is left out, as it needs other values of "
+            f"{', '.join(names)} than the rest: it may have some force of its own",
+            stacklevel=2,
         )
-    return LeastSquares.solved(rows[:, -1], rows[:, :-1], np.ones(len(names), bool))
 
-
-def _stepped(
-    solutions: Sequence[Solution], reduced: Sequence[_Reduced], step: NDArray
-) -> list[Solution]:
-    """Each fitted again after the `step`, or after as much of it as every one can follow."""
-    for share in 0.25 ** np.arange(4):
-        moved = []
-        for solution, own in zip(solutions, reduced, strict=True):
-            change, point = own.response @ (share * step), solution.point
-            if point.reach(change) < FINE_REACH:
-                start: Linearisation | None = point.shifted(change)
-            else:
-                start = solution.arc.linearised(point.guess.shifted(change), point.rows)
-            found = start and settle_from(
-                levenberg_marquardt, solution.arc, start, solution.trust, solution.free
+    while solutions:
+        best, root = joint_minimum(list(solutions.values()), names, progress)
+        together = dict(zip(solutions, best, strict=True))
+        fits |= {number: outcome([x], epoch_jd_tdb) for number, x in together.items()}
+        if all(fits[number].ok for number in together):
+            model = best[0].guess.model
+            return JointFit(
+                terms=model.terms[-len(shared) :],
+                names=names,
+                values=model.values[-len(names) :],
+                covariance=root @ root.T,
+                fits=tuple(fits[number] for number in range(len(objects))),
+                took_part=np.isin(np.arange(len(objects)), list(together)),
             )
-            if not (found and found.passable):
-                break
-            moved.append(found)
-        else:
-            return moved
-    raise SolveError(
-        f"the orbit of {solution.arc.observations.object} is lost when the shared values move: "
-        "start from better values, or leave that object out"
-    )
+        solutions = {i: _holding(x, names) for i, x in together.items() if fits[i].ok}
+    raise SolveError("no object has a well-determined orbit: see what fit_orbits says of each")
+
+
+@dataclasses.dataclass
+class _Alone:
+    """Fits one object after another, each from the last `shared` values that have served."""
+
+    nongrav: Sequence[str]
+    law: str | DistanceLaw | None
+    terms: tuple[ForceTerm, ...]
+    shared: tuple[ForceTerm, ...]
+    epoch_jd_tdb: float | None
+
+    def fit(self, observations: Observations) -> Solution | OrbitFit:
+        """A sound solution in which the shared values are held, or the fit that is not one."""
+        names, terms = Model(None, self.shared).names, self.terms + self.shared
+        if isinstance(observations, Observations) and (problem := shortage(observations)):
+            return OrbitFit._failed(observations, problem, Model(None, terms))
+        given = observations, self.nongrav, self.law, terms, Method()
+        search, found = solve(*given, held=names)
+        # The objects that say the most about the shared values fit the starting ones the worst.
+        if not self._suffices(found) and self._suffices(freed := solve(*given)[1]):
+            self.shared = freed[0].guess.model.terms[-len(self.shared) :]
+            return _holding(freed[0], names)
+        if not found:
+            return OrbitFit._failed(search.arc.observations, search.failure(), search.model)
+        return found[0] if _is_sound(found) else outcome(found, self.epoch_jd_tdb)
+
+    def _suffices(self, found: list[Solution]) -> bool:
+        """Whether it is sound without non-gravitational terms that were not asked for."""
+        return _is_sound(found) and (bool(self.nongrav) or found[0].guess.model.nongrav is None)
+
+
+def _is_sound(found: list[Solution]) -> bool:
+    return bool(found) and not doubts(found[0]) and (len(found) == 1 or outcome(found).ok)
+
+
+def _holding(solution: Solution, names: Sequence[str]) -> Solution:
+    """With its last parameters, which have these names, no longer free."""
+    free = np.append(solution.free[: -len(names)], [False] * len(names))
+    return dataclasses.replace(solution, free=free, joint_root=None)
