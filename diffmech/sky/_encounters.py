@@ -19,7 +19,7 @@ CLOSE = np.array([0.1, 0.1, 0.1, 0.1, 0.01, 0.1, 1.0, 1.0, 1.0, 1.0, 0.1])
 # For each of them, over all of DE440: the least and greatest distances from the Sun in au, and the
 # greatest speed about it in au/day.
 NEAREST = np.array([0, 0.307, 0.718, 0.982, 0.980, 1.379, 4.94, 8.98, 18.2, 29.7, 29.6])
-FARTHEST = np.array([0, 0.467, 0.729, 1.018, 1.020, 1.668, 5.47, 10.1, 20.2, 30.4, 49.4])
+FARTHEST = np.array([0, 0.467, 0.729, 1.018, 1.020, 1.668, 5.47, 10.2, 20.2, 30.4, 49.4])
 FASTEST = np.array([0, 341, 204, 176, 182, 154, 80, 60, 42, 32, 36]) * 1e-4
 
 _LONGEST = 400.0  # days, in which the planets change a conic by less than the next, unless close
@@ -57,6 +57,7 @@ class _Intervals(NamedTuple):
         return np.abs(self.tdb[:, 1] - self.tdb[:, 0])
 
 
+@np.errstate(divide="ignore", invalid="ignore")  # a body at another's centre must stop no batch
 def follow_with_encounters(
     bodies: Bodies, tdb: Floats, with_partials: bool, impacts_only: bool
 ) -> tuple[Motion, dict[int, list[Encounter]]]:
@@ -167,12 +168,11 @@ def _heliocentric_limits(intervals: _Intervals) -> tuple[Floats, Floats, Floats]
     first, last = (radial * np.sign(np.diff(intervals.tdb))).T
     no_perihelion = turns_at_most_once & ((first > 0) | (last < 0))
     no_aphelion = turns_at_most_once & ((first < 0) | (last > 0))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        aphelion = np.where(e < 1, latus / (1 - e), np.inf)
-        nearest = np.where(no_perihelion[:, None], distance, latus / (1 + e)).min(axis=1)
-        farthest = np.where(no_aphelion[:, None], distance, aphelion).max(axis=1)
-        nearest, farthest = (1 - _PERTURBATION) * nearest, (1 + _PERTURBATION) * farthest
-        return nearest, farthest, np.sqrt(GM_SUN * (2 / nearest - inverse_axis.min(axis=1)))
+    aphelion = np.where(e < 1, latus / (1 - e), np.inf)
+    nearest = np.where(no_perihelion[:, None], distance, latus / (1 + e)).min(axis=1)
+    farthest = np.where(no_aphelion[:, None], distance, aphelion).max(axis=1)
+    nearest, farthest = (1 - _PERTURBATION) * nearest, (1 + _PERTURBATION) * farthest
+    return nearest, farthest, np.sqrt(GM_SUN * (2 / nearest - inverse_axis.min(axis=1)))
 
 
 def _located(

@@ -135,13 +135,17 @@ class Ephemeris(eqx.Module):
 
     def _later_by(self, days: Array) -> "Ephemeris":
         """The same, with its epoch a whole number of days later: for a batch, each member's."""
-        shift = days[..., None]
+
+        def less(pair: Array, first: Array, second: Array) -> Array:
+            return jnp.stack([pair[0] - first, pair[1] - second], axis=-1)
+
         planets, asteroids = (
-            x and dataclasses.replace(x, offset=x.offset - jnp.concatenate([shift, 0 * shift], -1))
+            x and dataclasses.replace(x, offset=less(x.offset, days, 0 * days))
             for x in (self._planets, self._asteroids)
         )
         assert planets is not None
-        return Ephemeris(self.epoch + days, self.span - shift, self.gm, planets, asteroids)
+        span = less(self.span, days, days)
+        return Ephemeris(self.epoch + days, span, self.gm, planets, asteroids)
 
     def positions(self, t: ScalarLike) -> Float[Array, "11 3"]:
         """Barycentric positions of the first 11 `bodies`.

@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from diffmech.io import read_orbits
+
 EXPERIMENTS = Path(__file__).parents[2] / "experiments"
 SAMPLE = EXPERIMENTS / "sample.obs"
 LINES = SAMPLE.read_text().splitlines()
@@ -29,6 +31,23 @@ def test_the_sample_gives_the_orbit_it_was_simulated_from(run):
     assert record["rms_arcsec"] == pytest.approx(truth["NOISE_ARCSEC"], rel=0.2)
     miss = record["state"] - truth["STATE"]
     assert miss @ np.linalg.solve(record["covariance"], miss) < 16
+
+
+@pytest.mark.slow
+def test_the_samples_posterior_is_its_covariance(run):
+    Path("in.obs").write_text("\n".join(LINES[1:30:3]))
+    plain = json.loads(run("in.obs", "--json")[1])
+    status, out, err = run(
+        "in.obs", "--samples", 2000, "--corner", "corner.png", "-o", "orbit.json"
+    )
+    record = json.loads(Path("orbit.json").read_text())
+    assert (status, err, record["posterior"]["converged"], "R-hat" in out) == (0, "", True, True)
+    assert record["element_sigmas"] == pytest.approx(plain["element_sigmas"], rel=0.12)
+    misses = np.subtract(record["posterior"]["draws"], plain["state"])
+    whitened = np.linalg.solve(np.linalg.cholesky(plain["covariance"]), misses.T)
+    np.testing.assert_allclose(whitened @ whitened.T / 2000, np.eye(6), atol=0.2)
+    assert Path("corner.png").stat().st_size > 10_000
+    assert read_orbits("orbit.json")[0].state.tolist() == plain["state"]
 
 
 @pytest.mark.slow
@@ -111,8 +130,8 @@ def test_a_warm_or_damaged_cache_gives_the_same_orbit(tmp_path):
 
     orbit, entries = fit()
     # Four programs, traced and compiled by XLA, so none was prepared in vain; and the machine code
-    # of their kernels and of the handler that runs them.
-    assert len(entries) == 4 + 4 + 4 + 1
+    # of their kernels, of which the integration has two, and of the handler that runs them.
+    assert len(entries) == 4 + 4 + 5 + 1
     assert fit() == (orbit, entries)
     for path in entries:
         path.write_bytes(path.read_bytes()[:100])

@@ -58,6 +58,22 @@ def test_nothing_is_told_of_a_body_after_its_impact(command):
 
 
 @pytest.mark.parametrize(
+    "arguments",
+    [["propagate", "--to", 2459100.5], ["predict", "--site", "568", "--at", "2020-09-01"]],
+)
+def test_a_line_that_cannot_be_read_costs_only_itself(command, arguments):
+    lines = [json.dumps(ORBIT | {"object": name}) for name in "ABCD"]
+    lines[1:3] = lines[1][:30], lines[2].replace("-0.71", "null")
+    Path("orbits").write_text("\n".join(lines))
+    status, out, _ = command(*arguments, "--json", "orbits")
+    first, cut, wrong, last = records(out)
+    assert (status, first["status"], last) == (1, "ok", first | {"object": "D"})
+    assert (cut["status"], wrong["status"]) == ("failed", "failed")
+    assert ("line 2" in cut["message"], "line 3" in wrong["message"]) == (True, True)
+    assert "line 3" in command(*arguments, "orbits")[1]
+
+
+@pytest.mark.parametrize(
     ("arguments", "words"),
     [
         (["propagate", "orbit", "--to", "59000"], "--to: JD 59000"),

@@ -111,6 +111,15 @@ def test_alone_and_in_lanes(name, size, only_native):
     np.testing.assert_allclose(together, expected, **close)
 
 
+@pytest.mark.parametrize("length", [63, 64, 77])
+def test_each_lane_reads_its_own_long_row_of_a_table(length, only_native):
+    rng = np.random.default_rng(2)
+    table, rows = rng.normal(size=(5, length)), rng.integers(5, size=19)
+    kernel = as_kernel(lambda table, row: table[row] * jnp.arange(length))
+    found = jax.jit(jax.vmap(kernel, (None, 0)))(table, rows)
+    np.testing.assert_array_equal(found, table[rows] * np.arange(length))
+
+
 def test_empty_arrays(only_native):
     def function(x):
         none, matrix = x[:0], x[:0].reshape(0, 0)

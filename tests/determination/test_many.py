@@ -2,12 +2,14 @@ import concurrent.futures
 import contextlib
 import functools
 import os
+import types
 
 import numpy as np
 import pytest
 
 from diffmech import sky
 from diffmech.determination import Orbit, propagate, propagate_clones
+from diffmech.determination._catalogues import _workers
 from diffmech.determination._catalogues._workers import in_order, processes
 
 
@@ -29,6 +31,31 @@ with open({path!r}, "a", buffering=1) as log:
     with processes(2, functools.partial(exec, steps, {})) as pool:
         list(pool.map(exec, [both_ready] * 2, timeout=120))
     assert (tmp_path / "log").read_text().split() == ["begun", "done", "begun", "done"]
+
+
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [
+        ({}, "false"),
+        ({"XLA_PYTHON_CLIENT_PREALLOCATE": "true"}, "true"),
+        ({"XLA_PYTHON_CLIENT_MEM_FRACTION": ".2"}, None),
+    ],
+)
+def test_a_worker_claims_no_gpu_memory_unless_the_user_says_so(given, expected, monkeypatch):
+    name = "XLA_PYTHON_CLIENT_PREALLOCATE"
+    monkeypatch.setenv(name, "")  # so that it is put back afterwards
+    monkeypatch.delenv(name)
+    for setting in given.items():
+        monkeypatch.setenv(*setting)
+    with processes(1, os.getpid) as pool:
+        assert pool.submit(os.getenv, name).result(timeout=120) == expected
+
+
+@pytest.mark.parametrize(("platform", "expected"), [("win32", 61), ("linux", 128)])
+def test_a_pool_on_windows_is_no_larger_than_it_may_be(platform, expected, monkeypatch):
+    monkeypatch.setattr(_workers, "sys", types.SimpleNamespace(platform=platform))
+    with processes(128, os.getpid) as pool:
+        assert pool._max_workers == expected
 
 
 def test_results_keep_their_order_beyond_the_window():
