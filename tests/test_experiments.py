@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 FOLDER = Path(__file__).parents[1] / "experiments"
-NEED_FILES = {"piazzi"}
+NEED_FILES = {"piazzi", "jupiters_mass"}
 RARE = {"work_precision"}  # long, and it runs only solvers that have tests of their own
 DRAWING = [
     pytest.param(path, marks=[pytest.mark.rare] if path.stem in RARE else [])
@@ -15,6 +15,7 @@ DRAWING = [
     if "from _figure" in path.read_text() and path.stem not in NEED_FILES
 ]
 PROMISES = {
+    "asteroids_mass": r"(?s)± 0\.0[0-2].* [0-2]\.\d sigma away",
     "canal_bed": r"(?s)to (0\.\d|1\.[0-4]) cm rms.* 1\.0 times",
     "earth_rotation": r"(?s)precession: 50\.(3[5-9]|4[0-4])″.* 17\.[23]″ and 9\.2″.*wobble: 304 ",
     "halley": r"(?s)([-+]0\.0\d\d days from JPL.*){3} 13\.[67]\d days earlier.* 13\.[67]\d by the",
@@ -29,7 +30,9 @@ def run(script, *arguments):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("script", DRAWING, ids=lambda path: path.stem)
-def test_each_experiment_prints_its_check_and_draws_its_figure(script):
+def test_each_experiment_prints_its_check_and_draws_its_figure(script, request):
+    if script.stem == "asteroids_mass":
+        request.getfixturevalue("asteroids")
     figure = FOLDER / "figures" / f"{script.stem}.png"
     figure.unlink(missing_ok=True)
     printed = run(script, "--quick")
@@ -43,6 +46,16 @@ def test_piazzis_arc_leads_back_to_ceres(shared_data):
     printed = run("piazzi.py", shared_data / "astrometry/obs80/1_Ceres.obs")
     miss, sigma = map(float, re.findall(r"([\d.]+) arcmin", printed))
     assert miss < min(2 * sigma, 120)  # after a year, and 140° along the sky
+
+
+@pytest.mark.slow
+def test_real_asteroids_give_jupiter_the_mass_that_de440_does(shared_data, asteroids):
+    file = shared_data / "astrometry/csv/100_random_mpc_ADES_provIDs.csv"
+    count, ratio, sigma = re.match(
+        r"(\d+) asteroids.*\n.* is (\S+) ± (\S+)", run("jupiters_mass.py", file)
+    ).groups()
+    assert int(count) == 99
+    assert abs(float(ratio) - 1047.348631) < 3 * float(sigma) < 0.01
 
 
 @pytest.mark.slow
@@ -69,6 +82,7 @@ def test_the_samples_of_stars_are_those_that_are_simulated(tmp_path):
         "device",
         "reading",
         "fit_command",
+        "catalogues",
         pytest.param("posterior", marks=pytest.mark.rare),
     ],
 )

@@ -1,14 +1,16 @@
-"""The whole of `diffmech fit`, with an empty and with a warm compilation cache, against layup.
+"""The whole of `diffmech fit`, with an empty and with a warm compilation cache, against its peers.
 
-    python experiments/benchmarks/fit_command.py DATA [LAYUP]
+    python experiments/benchmarks/fit_command.py DATA [LAYUP [KETE]]
 
-DATA is the folder of real observations that the tests read. LAYUP is layup's command, from an
-environment of its own, with its data files in place. Both get every core, and the same rows: layup
-is spared the spacecraft without positions and the dates before 1962, and told that Wikipedia is one
-object.
+DATA is the folder of real observations that the tests read. LAYUP is layup's command, and KETE that
+of a Python with kete, each from an environment of its own with its data files in place. All get
+every core, and the same rows: they are spared the spacecraft without positions and the dates before
+1962, and told that Wikipedia is one object.
 """
 
+import collections
 import csv
+import itertools
 import os
 import shlex
 import subprocess
@@ -19,6 +21,15 @@ from pathlib import Path
 from _measure import GIVEN, QUICK, seconds, tell
 
 from diffmech.sky._sites import site_problem
+
+FIT = [sys.executable, "-m", "diffmech", "fit"]
+KETES_SCRIPT = str(Path(__file__).with_name("_kete_peer.py"))
+FROM_PYTHON = """
+import sys, diffmech as dm
+print(*dm.determination.fit_orbits(dm.io.read_observations(sys.argv[1])))
+"""
+
+Commands = dict[str, list[str]]
 
 
 def timed(command: list[str], folder: str) -> float:
@@ -32,33 +43,53 @@ def timed(command: list[str], folder: str) -> float:
     )
 
 
-def compare(name: str, content: str, file: str, kind: str, layup: list[str], rounds: int) -> None:
-    """The best of each over `rounds`, in which they take turns."""
-    ours, times = [sys.executable, "-m", "diffmech", "fit", file], []
-    commands = [ours, ours] + [[*layup, "orbitfit", file, kind, "--force"]] * bool(layup)
+def compare(
+    name: str, file: str, content: str, peers: Commands, other_ways: Commands, rounds: int
+) -> None:
+    """The best of each over `rounds`, in which they take turns. A round starts with no cache."""
+    commands, times = {"fit": [*FIT, file]} | other_ways, collections.defaultdict(list)
     for _ in range(rounds):
         with tempfile.TemporaryDirectory() as folder:
             Path(folder, file).write_text(content)
-            times.append([timed(command, folder) for command in commands])
-    cold, warm, *theirs = map(min, zip(*times, strict=True))
-    peer = {"theirs": theirs[0]} if layup else {}
-    tell(f"`fit`, {name}, cold", peer="layup", ours=cold, **peer)
-    tell(f"`fit`, {name}, warm", peer="layup", ours=warm, **peer)
+            for (way, command), cache in itertools.product(commands.items(), ("cold", "warm")):
+                times[way, cache].append(timed(command, folder))
+            for peer, command in peers.items():
+                times[peer, ""].append(timed(command, folder))
+    best = {key: min(x) for key, x in times.items()}
+    for peer, cache in itertools.product(peers or [""], ("cold", "warm")):
+        theirs = {"theirs": best[peer, ""]} if peer else {}
+        tell(f"`fit`, {name}, {cache}", peer=peer, ours=best["fit", cache], **theirs)
+    for way in other_ways:
+        tell(
+            f"{way}, {name}, warm", peer="`fit`", ours=best[way, "warm"], theirs=best["fit", "warm"]
+        )
 
 
-def main(data: str, layup: str = "") -> None:
-    folder = Path(data, "astrometry")
+def with_optax(file: str) -> Commands:
+    names = ["adam"] if QUICK else ["adam", "lbfgs"]
+    return {f"`--optimizer {x}`": [*FIT, file, "--optimizer", x] for x in names}
+
+
+def main(data: str, layup: str = "", kete: str = "") -> None:
+    def layups(file: str, kind: str) -> Commands:
+        return {"layup": [*shlex.split(layup), "orbitfit", file, kind, "--force"]} if layup else {}
+
+    folder, file = Path(data, "astrometry"), "one.obs"
     lines = (folder / "obs80/274301_Wikipedia.obs").read_text().splitlines()
     content = "".join(f"{line[:5]}{'':7}{line[12:]}\n" for line in lines)
-    compare("Wikipedia", content, "one.obs", "MPC80col", shlex.split(layup), 1 if QUICK else 7)
+    peers = layups(file, "MPC80col")
+    if kete:
+        peers["kete"] = [*shlex.split(kete), KETES_SCRIPT, "fit", file]
+    other_ways = {"from Python": [sys.executable, "-c", FROM_PYTHON, file]} | with_optax(file)
+    compare("Wikipedia", file, content, peers, other_ways, 1 if QUICK else 5)
     if QUICK:
         return
     with open(folder / "csv/100_random_mpc_ADES_provIDs.csv") as table:
         header, *rows = csv.reader(table)
     kept = [[x[0] or "nameless", *x[1:]] for x in rows if x[4] >= "1962" and not site_problem(x[5])]
-    content = "".join(",".join(row) + "\n" for row in (header, *kept))
-    compare("99 objects", content, "many.csv", "ADES_csv", shlex.split(layup), 3)
+    file, content = "many.csv", "".join(",".join(row) + "\n" for row in (header, *kept))
+    compare("99 objects", file, content, layups(file, "ADES_csv"), with_optax(file), 3)
 
 
 if __name__ == "__main__":
-    main(*GIVEN) if len(GIVEN) in (1, 2) else sys.exit(__doc__)
+    main(*GIVEN) if len(GIVEN) in (1, 2, 3) else sys.exit(__doc__)

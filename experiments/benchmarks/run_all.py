@@ -1,9 +1,10 @@
 """Runs every benchmark, and rewrites the tables and the plot of docs/performance.md.
 
-    python experiments/benchmarks/run_all.py PYTHON... [--data DATA [--layup COMMAND]]
+    python experiments/benchmarks/run_all.py PYTHON... [--data DATA] [--layup LAYUP] [--kete KETE]
 
-Each PYTHON has one version of jax and the extras `bench` and `asteroids`. The fit is timed with the
-first. Without DATA, its table is left as it is.
+Each PYTHON has one version of jax and the extras `bench` and `asteroids`. Fits and catalogues are
+timed with the first. Without DATA, the table of fits is left as it is. LAYUP and KETE are as in
+fit_command.py.
 """
 
 import argparse
@@ -40,7 +41,7 @@ def duration(seconds: float) -> str:
 
 def against(row: dict[str, Any]) -> str:
     if "theirs" not in row:
-        return duration(row["ours"])
+        return duration(row["ours"]) + (f"; {row['memory']:.0f} MB" if "memory" in row else "")
     ratio = row["theirs"] / row["ours"]
     factor = f"{max(ratio, 1 / ratio):.{int(ratio < 10)}f}× {'faster' if ratio > 1 else 'slower'}"
     first = f"; {duration(row['first'])}" if "first" in row else ""
@@ -81,6 +82,7 @@ def main() -> None:
     parser.add_argument("pythons", nargs="+")
     parser.add_argument("--data")
     parser.add_argument("--layup", default="")
+    parser.add_argument("--kete", default="")
     given = parser.parse_args()
     peers, slopes, firsts, sizes, members = {}, {}, {}, {}, {}
     for python in given.pythons:
@@ -104,9 +106,11 @@ def main() -> None:
             members, {"work": "members"}, lambda x: f"{duration(x['member'])}; {x['memory']:.0f} MB"
         ),
     }
+    of_orbits = {"catalogues": run(given.pythons[0], "catalogues", given.kete)}
     if given.data:
-        rows = run(given.pythons[0], "fit_command", given.data, given.layup)
-        tables["fit"] = table(
+        of_orbits["fit"] = run(given.pythons[0], "fit_command", given.data, given.layup, given.kete)
+    for name, rows in of_orbits.items():
+        tables[name] = table(
             {next(iter(peers)): rows}, {"work": "work", "peer": "against"}, against
         )
     text = PAGE.read_text()
