@@ -36,7 +36,9 @@ def with_posterior(fit: OrbitFit, samples: int, seed: int) -> OrbitFit:
     """With draws of the orbit's `state` and its `fitted` terms."""
     orbit = fit.orbit
     if orbit is None or orbit.covariance is None:
-        raise SolveError("This orbit has no covariance to start a posterior from: use its cloud.")
+        raise SolveError(
+            "This orbit has no covariance to start a posterior from: add observations."
+        )
     model = Model(orbit.nongrav, orbit.terms)
     spread = np.eye(len(model.names))[:, [model.names.index(name) for name in orbit.fitted]]
     best = _Unknowns(orbit.state, model.values @ spread)
