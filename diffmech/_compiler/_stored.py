@@ -10,6 +10,7 @@ import marshal
 import os
 import platform
 import threading
+import uuid
 from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -52,9 +53,9 @@ class Stored:
         with self._lock:  # another thread may be at it already
             if key not in self._programs:
                 function, types = self._function, [jax.ShapeDtypeStruct(*x) for x in shapes]
-                flat = jax.jit(lambda *leaves: function(*jax.tree.unflatten(structure, leaves)))
+                compile_it = functools.partial(_compiled, function, structure, types)
                 name = f"{_environment()} {function.__module__}.{function.__qualname__} {key}"
-                stored = _Executable(*marshal.loads(cached(name, lambda: _compiled(flat, types))))
+                stored = _Executable(*marshal.loads(cached(name, compile_it)))
                 self._handles += [load(Kernel(*x)) for x in stored.kernels]
                 self._programs[key] = stored.loaded(len(leaves))
             return self._programs[key]
@@ -104,10 +105,19 @@ def _flatten(arguments: tuple) -> tuple[list[Any], Any]:
     return [x if isinstance(x, jax.Array) else np.asarray(x) for x in leaves], structure
 
 
-def _compiled(function: Any, types: list[jax.ShapeDtypeStruct]) -> bytes:
-    """An `_Executable`."""
+def _compiled(
+    function: Callable[..., tuple], structure: Any, types: list[jax.ShapeDtypeStruct]
+) -> bytes:
+    """An `_Executable`, which takes the leaves of the arguments."""
+
+    def of_leaves(*leaves: jax.Array) -> tuple:
+        return function(*jax.tree.unflatten(structure, leaves))
+
+    # An executable that JAX has read from its own cache is serialised without its machine code. A
+    # name that no other has had keeps JAX from finding one there.
+    of_leaves.__name__ = f"stored_{uuid.uuid4().hex}"
     with gathering_kernels() as kernels, jax.default_device(_device()):
-        lowered = function.lower(*types)
+        lowered = jax.jit(of_leaves).lower(*types)
     code, _, results = serialize(lowered.compile())
     calls_lapack = "lapack_" in lowered.as_text()
     return marshal.dumps((code, [tuple(x) for x in kernels], results.num_leaves, calls_lapack))

@@ -171,3 +171,23 @@ def test_a_second_process_compiles_nothing(cosine):
         printed = subprocess.check_output(command, env=environment, text=True, timeout=120).split()
         assert [float(x) for x in printed[:2]] == pytest.approx([np.cos(2), 9], abs=1e-11)
         assert printed[2:] == expected
+
+
+BESIDE_JAXS_CACHE = """
+import jax, jax.numpy as jnp
+from diffmech._compiler import Stored, _stored
+
+for version in "before an upgrade", "after it":
+    _stored._installation = lambda: version
+    print(*Stored(lambda x: (jnp.cos(x) + 1,))(0.0))
+"""
+
+
+def test_a_program_that_jaxs_own_cache_has_is_stored_whole(tmp_path):
+    settings = {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    command = [sys.executable, "-c", BESIDE_JAXS_CACHE]
+    printed = subprocess.check_output(command, env=os.environ | settings, text=True, timeout=120)
+    assert printed.split() == ["2.0", "2.0"]
