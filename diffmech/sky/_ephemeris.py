@@ -21,6 +21,7 @@ from ._de440 import DE440_SPAN, require_covered
 
 _MARGIN = 4  # intervals on either side: the light time from 2,700 au
 _TABLE_LENGTHS = (4096, 16384, 65536, _de440.INTERVALS)
+_FILLED_AT_ONCE = 128  # rows, which stay in the processor's cache while each body is added
 
 NAMES = (*BODIES, *_sb441.ASTEROIDS)
 MASSES = np.append(GM, [gm for _, gm in _sb441.ASTEROIDS.values()])
@@ -46,7 +47,8 @@ class _Polynomials(eqx.Module):
     ) -> "_Polynomials":
         """`rows` of the `grid`, which is the `tdb` where row 0 starts and the length of each."""
         table, (start, interval) = aligned_zeros(shape, np.float64), grid
-        fill(table[: len(rows)], rows.start)
+        for first in range(0, len(rows), _FILLED_AT_ONCE):
+            fill(table[first : min(first + _FILLED_AT_ONCE, len(rows))], rows.start + first)
         middle = start + interval * (rows.start + 0.5)
         offset = np.array([middle - round(epoch), round(epoch) - epoch])
         put = jax.device_put

@@ -10,8 +10,10 @@ from ..mechanics import Lagrangian
 from ._ephemeris import Ephemeris
 from ._forces import Forces, acceleration, plain_body
 
-ABSOLUTE_TOLERANCE = 1e-14
-"""In au and au/day. Velocities are near 0.01, so this matches the relative tolerance of 1e-12."""
+TOLERANCE = 1e-12
+"""The relative error of a step."""
+_TYPICAL_SPEED = 0.01  # au/day, which sets the absolute error to match
+ABSOLUTE_TOLERANCE = TOLERANCE * _TYPICAL_SPEED
 
 
 def states_at(
@@ -20,6 +22,7 @@ def states_at(
     state: Float[ArrayLike, "*members 6"],
     t0: Float[ArrayLike, "*members"],
     ts: Float[ArrayLike, "*members times"],
+    tolerance: float | Array = TOLERANCE,
 ) -> Float[Array, "*members times 6"]:
     """The states at `ts`, in days since the ephemeris's epoch; NaN from where the motion fails.
 
@@ -40,7 +43,8 @@ def states_at(
         forces,
         t0=t0,
         solver=diffrax.Dopri8(),
-        atol=ABSOLUTE_TOLERANCE,
+        rtol=tolerance,
+        atol=tolerance * _TYPICAL_SPEED,
         max_steps=step_limit(t0[..., None], ts),
     )
     return jnp.concatenate([path.q, path.v], axis=-1)

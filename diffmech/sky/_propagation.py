@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from .._compiler import Stored, as_kernel, value_and_variations
 from ._forces import Forces, quick_body
 from ._model import Model, era_ends, era_ephemeris, eras_of, with_parameters
-from ._motion import accelerations_at, states_at
+from ._motion import TOLERANCE, accelerations_at, states_at
 
 _TIMES_ALONE = 128  # in a block, for one body
 _MEMBERS, _TIMES_TOGETHER = 1024, 16  # in a block, for an ensemble
@@ -38,6 +38,7 @@ class Bodies:
     """`(n, p)` each one's own, in place of the model's."""
     together: bool
     """Whether they go as an ensemble."""
+    tolerance: float = TOLERANCE
 
     @classmethod
     def of(cls, model: Model, epochs: Floats, states: Floats, values: Floats) -> "Bodies":
@@ -45,7 +46,7 @@ class Bodies:
 
     def restarted(self, members: NDArray[np.int64], epochs: Floats, states: Floats) -> "Bodies":
         """Some of them, any number of times each, from other points of their motion."""
-        return Bodies(self.model, epochs, states, self.values[members], self.together)
+        return dataclasses.replace(self, epochs=epochs, states=states, values=self.values[members])
 
 
 class Motion(NamedTuple):
@@ -59,10 +60,19 @@ class Motion(NamedTuple):
     """`(..., 6, 6 + p)` the state transition matrix, and then a column for each of the `values`."""
 
 
-def follow(model: Model, epoch: float, state: Floats, tdb: Floats) -> Motion:
+def follow(
+    model: Model, epoch: float, state: Floats, tdb: Floats, tolerance: float = TOLERANCE
+) -> Motion:
     """The motion of one body from `state` at `epoch` to the times `tdb`, which are in any order."""
     times, places = np.unique(tdb, return_inverse=True)
-    body = Bodies.of(model, np.array([epoch]), state[None], model.values[None])
+    body = Bodies(
+        model,
+        np.array([epoch]),
+        state[None],
+        model.values[None],
+        together=False,
+        tolerance=tolerance,
+    )
     return Motion._make(x[0, places] for x in follow_all(body, times[None], with_partials=True))
 
 
@@ -136,7 +146,7 @@ def _advance(
         ts = tdb[0] - zero
         if not columns:  # they share the vector lanes, and cost less than a second program would
             variations = np.eye(6 + len(values), 6)
-    block = program(forces, t0, front.states[rows], values, variations, ts)
+    block = program(forces, t0, front.states[rows], values, variations, ts, bodies.tolerance)
     states, accelerations, variations = map(np.asarray, block)
     parts = states, accelerations, np.moveaxis(variations[:columns], 0, -1)
     return Motion._make(x[:count] if bodies.together else x[None] for x in parts)
@@ -150,7 +160,13 @@ def _forces_in(model: Model, era: int) -> tuple[Forces, float]:
 
 
 def _block(
-    forces: Forces, t0: Array, state: Array, values: Array, variations: Array, ts: Array
+    forces: Forces,
+    t0: Array,
+    state: Array,
+    values: Array,
+    variations: Array,
+    ts: Array,
+    tolerance: Array,
 ) -> tuple[Array, Array, Array]:
     """The states, accelerations and variations at `ts`, for one body or for members.
 
@@ -160,7 +176,8 @@ def _block(
     def states_from(state: Array, values: Array) -> Array:
         own = functools.partial(with_parameters, forces)
         nongrav, terms = own(values) if state.ndim == 1 else jax.vmap(own)(values)
-        return states_at(quick_body, Forces(forces.ephemeris, nongrav, terms), state, t0, ts)
+        acting = Forces(forces.ephemeris, nongrav, terms)
+        return states_at(quick_body, acting, state, t0, ts, tolerance)
 
     if columns := len(variations):
         d_values = np.eye(columns)[:, 6:].reshape(columns, *[1] * t0.ndim, columns - 6)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ..._compiler import row_by_row
 from ...sky._constants import EARTH_RADIUS, EARTH_SPIN
 from ...sky._de440 import body_state
+from ...sky._motion import TOLERANCE
 from ...sky._propagation import follow
 from .._observations import Observations
 from .._two_body import lengths
@@ -96,9 +97,11 @@ class Arc:
         self.crowding = np.append(crowding(observations), np.ones(len(radar)))
         self.sites = np.unique(np.append(observations.site, radar.site), return_inverse=True)[1]
 
-    def linearised(self, guess: Guess, rows: NDArray[np.int64]) -> Linearisation | None:
+    def linearised(
+        self, guess: Guess, rows: NDArray[np.int64], tolerance: float = TOLERANCE
+    ) -> Linearisation | None:
         """For increasing `rows`; `None` if the orbit cannot be followed to them all."""
-        motion = follow(guess.model, guess.epoch, guess.state, self.tdb[rows])
+        motion = follow(guess.model, guess.epoch, guess.state, self.tdb[rows], tolerance)
         if not np.isfinite(motion.partials).all():
             return None
         found = []

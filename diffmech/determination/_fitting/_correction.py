@@ -6,6 +6,7 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
+from .._two_body import spread
 from ._arc import Arc, Linearisation
 from ._guess import Guess
 from ._least_squares import LeastSquares, Minimiser
@@ -14,6 +15,11 @@ from ._outliers import REJECT, Trust, chi_squared, first_trust, review
 _MOST_ROUNDS = 8
 _ROUGH_REACH, FINE_REACH = 1e-4, 1e-6
 """Of the linear model, whose error is about its square: the most and the least."""
+_WORTH_A_SAMPLE, _SAMPLED_NIGHTS = 100, 40  # observations, and nights
+# The sample need only bring the orbit within the linear model's reach for the whole arc. These are
+# the reach of its own linear model, and a tolerance that errs by some 10 km in 20 years.
+_SAMPLE_REACH, _SAMPLE_TOLERANCE = 3e-3, 1e-9
+_BETWEEN_NIGHTS = 0.3  # days
 _UNSEEN = 0.005  # sigmas, in all the residuals together
 _LEAST_USED = 0.7
 _FEW_NIGHTS = 3  # whose positions some orbit always fits
@@ -96,7 +102,7 @@ class Solution:
     def strained(self) -> bool:
         """Whether it has so few nights, and rejects so much of them, that it may fit by chance."""
         rejected, tdb = (~self.trust.used).sum(), self.arc.tdb[self.used]
-        nights = 1 + np.sum(np.diff(np.sort(tdb)) > 0.3)
+        nights = 1 + np.sum(np.diff(np.sort(tdb)) > _BETWEEN_NIGHTS)
         return bool(nights <= _FEW_NIGHTS and rejected > max(1, 0.15 * len(self.trust.used)))
 
     @property
@@ -123,6 +129,26 @@ def settle(
     if point is None:
         return None
     return settle_from(minimise, arc, point, first_trust(arc, point, used[window]), free)
+
+
+def approach(
+    minimise: Minimiser, arc: Arc, guess: Guess, used: NDArray[np.bool_], free: NDArray[np.bool_]
+) -> Guess:
+    """Nearer the minimum of a long arc, by a rough fit to a few of its nights.
+
+    The integration ends a step at every observation, so this costs a fraction of a pass over them
+    all, and usually leaves only one such pass to be made.
+    """
+    optical = np.flatnonzero(used & ~arc.is_radar)
+    if len(optical) < _WORTH_A_SAMPLE:
+        return guess
+    nights = optical[np.diff(arc.tdb[optical], prepend=-np.inf) > _BETWEEN_NIGHTS]
+    point = arc.linearised(guess, nights[spread(len(nights), _SAMPLED_NIGHTS)], _SAMPLE_TOLERANCE)
+    if point is None:
+        return guess
+    whitening = first_trust(arc, point, used[point.rows]).whitening(arc, point)
+    point, converged = minimise(arc, point, whitening, free, _SAMPLE_REACH)
+    return point.guess if converged else guess
 
 
 def settle_from(

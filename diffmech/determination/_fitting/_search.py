@@ -12,7 +12,7 @@ from ...sky._constants import GM_SUN
 from ...sky._model import Model
 from .._first._choice import Start, starts
 from ._arc import Arc
-from ._correction import Solution, settle
+from ._correction import Solution, approach, settle
 from ._guess import Guess
 from ._least_squares import Minimiser, levenberg_marquardt
 from ._verdict import doubts
@@ -88,6 +88,8 @@ class Search:
                 wider[:] = True
             guess, used, window = solution.guess, solution.used | (wider & ~window), wider
             self.method.progress(f"widening the arc to {np.ptp(tdb[window]):,.0f} days")
+        if boldly:
+            guess = approach(self.method.minimise, self.arc, guess, used, state_only)
         solution = fit(guess, window, used, self.free)
         return solution if solution and solution.passable else None
 
