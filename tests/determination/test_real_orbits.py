@@ -115,6 +115,16 @@ def test_occultations_fit_to_their_milliarcseconds(shared_data):
     assert (np.abs(fit.residuals) < seen.sigma).all()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("optimizer", [optax.adam(0.1), optax.lbfgs()], ids=["adam", "lbfgs"])
+def test_optax_crosses_the_curved_valley_of_four_occultations(shared_data, optimizer):
+    (seen,) = read_observations(shared_data / "astrometry/ades/319.xml")
+    best, found = fit_orbit(seen).orbit, fit_orbit(seen, optimizer=optimizer)
+    assert found.status == "ok"
+    miss = np.linalg.solve(np.linalg.cholesky(best.covariance), found.orbit.state - best.state)
+    assert np.linalg.norm(miss) < 0.1
+
+
 def test_an_occultation_agrees_with_the_surveys_to_their_systematic_errors(shared_data):
     (seen,) = read_observations(shared_data / "astrometry/csv/holman_data_with_sats_occ.csv")
     fit = fit_orbit(seen[seen.tdb > 7000])

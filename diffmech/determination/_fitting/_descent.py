@@ -5,6 +5,9 @@ whose unit is the distance to the minimum. As in Levenberg-Marquardt, the orbit 
 only where the linear model of the residuals would mislead: within that radius, the loss and its
 gradient come from the last integration. So its many steps cost few more integrations than those of
 Gauss and Newton.
+
+Few observations far apart leave χ² a curved valley, along which small steps only crawl. Once a
+round gains little, each keeps to one integration, and so crosses the bend as Gauss-Newton does.
 """
 
 import functools
@@ -20,15 +23,18 @@ from numpy.typing import NDArray
 from ..._compiler import as_kernel
 from .._two_body import spread
 from ._arc import Arc, Linearisation
-from ._least_squares import LARGEST_REACH, NEAR, SETTLED, LeastSquares
+from ._least_squares import CORRECTORS, LARGEST_REACH, NEAR, SETTLED, LeastSquares
 
 _SHRINK = 0.03  # the fall in the gradient that ends a round, and so the precision that it needs
+_SLOW = 0.3  # a round that leaves this share of the gradient shows a curved valley
 _PATIENCE = 25  # steps without a gain that end a round
 _MOST_STEPS = 20_000  # in a round: enough for Adam at its usual learning rate of 0.001
 _MOST_ROUNDS, _MOST_INTEGRATIONS, _MOST_SETBACKS = 60, 12, 6  # the second is in each round
 # Between two integrations. Adam's first steps zigzag far along the weakest directions, and return.
 _FEWEST_STEPS = 16
 _WATCHED_ROWS = 16  # at which the compiled steps measure how far the body has moved
+
+_Trial = tuple[Linearisation | None, LeastSquares | None]
 
 
 class _LocalLoss(NamedTuple):
@@ -46,7 +52,10 @@ class _LocalLoss(NamedTuple):
         return self.value + step @ (self.gradient + self.curvature @ step / 2)
 
     def holds_at(self, z: Array) -> Array:
-        return jnp.sum((self.displacements @ (z - self.centre)) ** 2, axis=1).max() <= 1
+        return self.is_short(z - self.centre)
+
+    def is_short(self, step: Array) -> Array:
+        return jnp.sum((self.displacements @ step) ** 2, axis=1).max() <= 1
 
 
 class _Walk(NamedTuple):
@@ -72,22 +81,43 @@ def descend(
     here, share, setbacks = LeastSquares.of(point, whitening, free), 1.0, 0
     weight = np.linalg.norm(whitening[~arc.is_radar[point.rows]])
     integrated = point, here  # the best point whose residuals are not from the linear model
+    curved = False  # whether the valley of χ² has proved too curved to follow step by step
 
     def radius(here: LeastSquares) -> float:
         """The linear model errs by the square of the reach, in radians."""
         wanted = _SHRINK * share**2 * here.sigmas_from_minimum / weight
         return max(linear_reach, float(np.sqrt(wanted)))
 
+    def judged(trial: Linearisation | None) -> _Trial:
+        return trial, trial and LeastSquares.of(trial, whitening, free)
+
+    def one_round(start: Linearisation, problem: LeastSquares) -> _Trial:
+        descent = _Round(arc, start, problem, whitening, share, radius(problem))
+        return judged(descent.run(optimizer, _MOST_STEPS if curved else _FEWEST_STEPS))
+
+    def across_the_valley() -> _Trial:
+        trial, there = one_round(point, here)
+        for _ in range(CORRECTORS):
+            if not (trial and there) or trial.strayed or there.improves_on(integrated[1]):
+                break
+            if share * trial.reach(there.step()) > LARGEST_REACH:
+                break
+            trial, there = one_round(trial, there)
+        return trial, there
+
     for _ in range(_MOST_ROUNDS):
         settled = here.sigmas_from_minimum < SETTLED * here.scatter
         if settled and point.strayed <= linear_reach:
             return point, True
         if point.strayed > (linear_reach if settled else radius(here)):
-            trial = arc.linearised(point.guess, point.rows)
+            trial, there = judged(arc.linearised(point.guess, point.rows))
         else:
             share = min(share, LARGEST_REACH / point.reach(here.step()))
-            trial = _Round(arc, point, here, whitening, share, radius(here)).run(optimizer)
-        there = trial and LeastSquares.of(trial, whitening, free)
+            if not curved:
+                trial, there = one_round(point, here)
+                curved = not there or there.sigmas_from_minimum > _SLOW * here.sigmas_from_minimum
+            if curved:
+                trial, there = across_the_valley()
         rival = here if trial and trial.strayed else integrated[1]
         if trial and there and there.improves_on(rival):
             point, here, share = trial, there, min(3 * share, 1)
@@ -101,7 +131,10 @@ def descend(
 
 
 class _Round:
-    """A descent from `start`, whose unit is a `share` of the way to the linear model's minimum."""
+    """A descent from `start`, which goes a `share` of the way to the linear model's minimum.
+
+    That distance is its unit. Below the whole way, a penalty on the step's length holds it back.
+    """
 
     def __init__(
         self,
@@ -119,13 +152,19 @@ class _Round:
         # The loss is half the χ² above that minimum, in the unit that makes its first slope 1.
         self._scale = unit * here.sigmas_from_minimum
         self._floor = here.chi2 - here.sigmas_from_minimum**2
+        self._penalty = 1 - share  # with the loss's own curvature, which is `share`, that makes 1
         self._anchor, self._centre = start, np.zeros(size)
 
-    def run(self, optimizer: optax.GradientTransformation) -> Linearisation | None:
-        """The best point that the optimiser comes to; `None` if it finds none better."""
+    def run(
+        self, optimizer: optax.GradientTransformation, fewest_steps: int
+    ) -> Linearisation | None:
+        """The best point that the optimiser comes to; `None` if it finds none better.
+
+        It takes at least `fewest_steps` between two integrations.
+        """
         walk = _first_walk(optimizer, len(self._centre))
         for _ in range(_MOST_INTEGRATIONS):
-            walk = _walk_on(optimizer, walk, self._loss())
+            walk = _walk_on(optimizer, walk, self._loss(), fewest_steps)
             if walk.done or (found := self._integrated(z := np.asarray(walk.z))) is None:
                 break
             self._anchor, self._centre = found, z
@@ -142,11 +181,12 @@ class _Round:
         residuals, design_matrix = self._anchor.whitened(self._whitening)
         slopes, partials = design_matrix @ self._basis, self._anchor.relative_partials
         watched = np.resize(spread(len(partials), _WATCHED_ROWS), _WATCHED_ROWS)
+        z, penalty = self._centre, self._penalty
         return _LocalLoss(
-            centre=self._centre,
-            value=(residuals @ residuals - self._floor) / (2 * self._scale),
-            gradient=residuals @ slopes / self._scale,
-            curvature=slopes.T @ slopes / self._scale,
+            centre=z,
+            value=((residuals @ residuals - self._floor) / self._scale + penalty * z @ z) / 2,
+            gradient=residuals @ slopes / self._scale + penalty * z,
+            curvature=slopes.T @ slopes / self._scale + penalty * np.eye(len(z)),
             displacements=partials[watched] @ self._basis / self._radius,
         )
 
@@ -164,7 +204,9 @@ def _first_walk(optimizer: optax.GradientTransformation, size: int) -> _Walk:
 
 @functools.partial(jax.jit, static_argnums=0)
 @as_kernel
-def _walk_on(optimizer: optax.GradientTransformation, walk: _Walk, loss: _LocalLoss) -> _Walk:
+def _walk_on(
+    optimizer: optax.GradientTransformation, walk: _Walk, loss: _LocalLoss, fewest_steps: int
+) -> _Walk:
     """The optimiser's steps, until the round is done or has left the region where `loss` holds."""
     update = optax.with_extra_args_support(optimizer).update
 
@@ -174,6 +216,8 @@ def _walk_on(optimizer: optax.GradientTransformation, walk: _Walk, loss: _LocalL
         idle, steps = jnp.where(better, 0, walk.idle + 1), walk.steps + 1
         stuck = (idle >= _PATIENCE) | (steps >= _MOST_STEPS) | ~jnp.isfinite(steepness)
         for_line_searches = {"value": value, "grad": slope, "value_fn": loss.at}
+        # The slope is the step that is left. Short in sigmas, it may still move the body far.
+        arrived = better & (steepness < _SHRINK) & loss.is_short(slope)
         change, memory = update(slope, walk.memory, walk.z, **for_line_searches)
         return _Walk(
             z=walk.z + change,
@@ -182,10 +226,10 @@ def _walk_on(optimizer: optax.GradientTransformation, walk: _Walk, loss: _LocalL
             best_loss=jnp.where(better, value, walk.best_loss),
             idle=idle,
             steps=steps,
-            done=(better & (steepness < _SHRINK)) | stuck,
+            done=arrived | stuck,
         )
 
     def goes_on(now: _Walk) -> Array:
-        return ~now.done & (loss.holds_at(now.z) | (now.steps < walk.steps + _FEWEST_STEPS))
+        return ~now.done & (loss.holds_at(now.z) | (now.steps < walk.steps + fewest_steps))
 
     return jax.lax.while_loop(goes_on, step, walk)

@@ -22,7 +22,10 @@ SETTLED, NEAR = 1e-3, 0.3
 LARGEST_REACH = 0.7
 """No step moves the body by more than this share of its distance."""
 
-_MOST_STEPS, _MOST_SETBACKS, _CORRECTORS = 40, 4, 2
+CORRECTORS = 2
+"""The valley of χ² is curved: a step that climbs its side gets this many more to come down."""
+
+_MOST_STEPS, _MOST_SETBACKS = 40, 4
 _FAINTEST = 1e-13  # of the strongest direction: the data do not see a weaker one
 _ROUNDING_SLACK = 1e-2  # in χ², which near the minimum is flat to the integration's own error
 
@@ -94,9 +97,8 @@ def levenberg_marquardt(
             damping = _more(damping, here)
         near_minimum = here.sigmas_from_minimum < NEAR * scatter
         slack = _ROUNDING_SLACK * scatter**2 if near_minimum else 0.0
-        # The valley of χ² is curved: a step that climbs its side is given the chance to come down.
         trial, there = point, here
-        for _ in range(1 + _CORRECTORS):
+        for _ in range(1 + CORRECTORS):
             found = arc.linearised(trial.guess.moved(there.step(damping)), point.rows)
             if found is None:
                 break
