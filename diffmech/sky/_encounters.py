@@ -68,7 +68,7 @@ def follow_with_encounters(
     epochs, count = bodies.epochs[:, None], len(bodies.epochs)
     samples = [np.broadcast_to(tdb, (count, len(tdb))), epochs]
     for end in np.minimum(tdb.min(), epochs), np.maximum(tdb.max(), epochs):
-        parts = int(np.abs(end - epochs).max() // _LONGEST) + 1
+        parts = int(intervals_within(np.abs(end - epochs).max()))
         samples.append(epochs + (end - epochs) * (np.arange(1, parts) / parts))
     order = np.argsort(times := np.hstack(samples), axis=1)
     times = np.take_along_axis(times, order, axis=1)
@@ -83,6 +83,11 @@ def follow_with_encounters(
             for column in motion:
                 column[member, comes_before(impact, bodies.epochs[member], tdb)] = np.nan
     return motion, found
+
+
+def intervals_within(days: Floats) -> Indices:
+    """Into how many a motion of that length is first cut."""
+    return (days // _LONGEST).astype(int) + 1
 
 
 def comes_before(met: Encounter, epoch: float, tdb: Floats | float) -> NDArray[np.bool_]:

@@ -123,6 +123,27 @@ def test_a_catalogue_is_read_no_further_than_one_block_ahead(monkeypatch):
     assert len(drawn) == 20
 
 
+def test_an_old_epoch_does_not_lengthen_the_work_for_the_rest(monkeypatch):
+    orbits, sizes, follow_all = list(simulated(COUNT)), [], _encounters.follow_all
+    orbits[7] = dataclasses.replace(orbits[7], epoch_jd_tdb=EPOCH - 30_000)
+    counting = lambda bodies, tdb, *rest: sizes.append(tdb.size) or follow_all(bodies, tdb, *rest)
+    monkeypatch.setattr(_encounters, "follow_all", counting)
+    found = [x for (x,) in propagate_catalogue(orbits, EPOCH)]
+    assert sum(sizes) < 10 * COUNT
+    for number in 6, 7, 8:
+        assert_same_orbit(found[number], *propagate(orbits[number], EPOCH))
+
+
+def test_an_orbit_that_is_faster_than_light_has_no_place_on_the_sky():
+    good, other = simulated(2)
+    in_metres = dataclasses.replace(other, state=other.state * np.repeat([1.5e11, 1.7e6], 3))
+    (seen,), (failure,) = predict_catalogue([good, in_metres], "X05", "2024-01-01")
+    assert [seen] == predict(good, "X05", "2024-01-01")
+    assert "faster than light" in failure.message
+    with pytest.raises(dm.InputError, match="in au and au/day"):
+        predict(in_metres, "X05", "2024-01-01")
+
+
 def test_wrong_arguments_are_named():
     (orbit,) = simulated(1)
     assert list(propagate_catalogue([], EPOCH)) == []

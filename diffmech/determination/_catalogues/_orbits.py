@@ -2,16 +2,18 @@
 
 import collections
 import itertools
+import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence, Sized
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..._errors import InputError
 from ..._foreign import julian_dates, utc_texts
 from ..._progress import Progress, reporter
 from ...sky._constants import J2000
+from ...sky._encounters import intervals_within
 from ...sky._model import Model
 from ...sky._propagation import Floats
 from .._orbit import Failure, Orbit, perturbers_among
@@ -22,7 +24,7 @@ Result = TypeVar("Result")
 
 _MOST_BODIES = 8192  # in a block, counting the members of clouds
 _MOST_STATES = 2**17  # which with their partials take some 100 MB
-_SAMPLED = 16  # states for each body, besides those asked for
+_SAMPLED = 16  # states for each body besides those asked for, which serve for some 15 years
 
 
 def propagate_catalogue(
@@ -58,9 +60,12 @@ def in_blocks(
     for block in _blocks(entries, min(_MOST_BODIES, _MOST_STATES // (len(tdb) + _SAMPLED))):
         found = {i: result_of_failure(x) for i, x in enumerate(block) if isinstance(x, Failure)}
         orbits = {i: x for i, x in enumerate(block) if isinstance(x, Orbit)}
-        for model, numbers in _kinds(orbits):
-            carried = Propagation([orbits[i] for i in numbers], model, tdb, sought)
-            found.update(zip(numbers, results_of(carried), strict=True))
+        for model, of_one_kind in _kinds(orbits):
+            epochs = np.array([orbits[i].epoch_jd_tdb for i in of_one_kind]) - J2000
+            for places in _of_like_length(epochs, tdb):
+                numbers = np.take(of_one_kind, places).tolist()
+                carried = Propagation([orbits[i] for i in numbers], model, tdb, sought)
+                found.update(zip(numbers, results_of(carried), strict=True))
         yield [found[i] for i in range(len(block))]
 
 
@@ -104,6 +109,20 @@ def _blocks(entries: Iterable[Orbit | Failure], most: int) -> Iterator[list[Orbi
             block, bodies = [], 0
     if block:
         yield block
+
+
+def _of_like_length(epochs: Floats, tdb: Floats) -> Iterator[NDArray[np.intp]]:
+    """The places of the orbits in groups that are followed for about as long, and fit in memory.
+
+    All in a group are sampled as often as the one that goes farthest. So an orbit with an old epoch
+    must not be among the rest.
+    """
+    intervals = intervals_within(np.maximum(tdb.max(), epochs) - np.minimum(tdb.min(), epochs))
+    doublings = np.ceil(np.log2(np.maximum(intervals / _SAMPLED, 1))).astype(int)
+    for doubled in np.unique(doublings):
+        places = np.flatnonzero(doublings == doubled)
+        states = len(places) * (len(tdb) + _SAMPLED * 2**doubled)
+        yield from np.array_split(places, min(math.ceil(states / _MOST_STATES), len(places)))
 
 
 def _kinds(orbits: dict[int, Orbit]) -> Iterator[tuple[Model, list[int]]]:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..._errors import InputError, SolveError
 from ..._foreign import julian_dates
-from ...sky._constants import AU_KM, BODIES, EARTH, GM, J2000, SECONDS_PER_DAY
+from ...sky._constants import AU_KM, BODIES, EARTH, GM, J2000, SECONDS_PER_DAY, SPEED_OF_LIGHT
 from ...sky._de440 import require_covered
 from ...sky._encounters import Encounter, comes_before, follow_with_encounters
 from ...sky._model import Model
@@ -19,6 +19,7 @@ from ...sky._time import format_utc
 from .._orbit import Failure, Orbit, covariance_root, model_of
 
 _FEWEST_MEMBERS = 20  # of a cloud, for its scatter to stand as a covariance
+_TOO_FAST = "the orbit is faster than light: give its state in au and au/day"
 
 Sought = Literal["approaches", "impacts", "nothing"]
 Result = TypeVar("Result")
@@ -71,7 +72,10 @@ class Propagation:
         values = np.zeros((len(orbits), 0))
         if model.names:
             values = np.array([Model(x.nongrav, tuple(x.terms)).values for x in orbits])
-        self._bodies = Bodies.of(model, epochs, np.array([x.state for x in orbits]), values)
+        states = np.array([x.state for x in orbits])
+        self._too_fast = _is_too_fast(states)
+        states[self._too_fast] = np.nan
+        self._bodies = Bodies.of(model, epochs, states, values)
         self._first_roots = None
         if orbits[0].covariance is not None:
             self._first_roots = covariance_root(np.array([x.covariance for x in orbits]))
@@ -89,6 +93,8 @@ class Propagation:
                 f"expected one Orbit, but got {type(orbit).__name__}: for several, use "
                 "propagate_catalogue or predict_catalogue; for a fit, give its orbit"
             )
+        if _is_too_fast(orbit.state):
+            raise InputError(_TOO_FAST)
         return cls([orbit], model_of(orbit), checked_times(tdb), sought)
 
     def later_orbits(self, jd_tdb: Sequence[float]) -> list[list[Orbit | Failure]]:
@@ -114,6 +120,8 @@ class Propagation:
 
     def failure(self, number: int, row: int) -> Failure:
         """Why an orbit does not reach time number `row`."""
+        if self._too_fast[number]:
+            return Failure(self.orbits[number].object, _TOO_FAST)
         cause = (
             f"the motion cannot be followed to JD {J2000 + self.tdb[row]}, as for a body that "
             "circles a planet or a force that is not finite"
@@ -186,6 +194,11 @@ def checked_times(tdb: ArrayLike) -> Floats:
         raise InputError("no time was given: give at least one Julian date")
     require_covered(times)
     return times
+
+
+def _is_too_fast(states: Floats) -> NDArray[np.bool_]:
+    """Then there is no light time, and a prediction would be nonsense."""
+    return np.linalg.norm(states[..., 3:], axis=-1) >= SPEED_OF_LIGHT
 
 
 def _follow(
