@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -11,6 +12,7 @@ from .._errors import InputError
 from ..fitting import Posterior
 
 _MOST = 16
+_PRECISE = 1e-4  # a sigma below this share of the value would make the ticks' numbers too long
 
 
 def corner(samples: Posterior | Mapping[str, Any], names: Sequence[str] | None = None) -> Figure:
@@ -86,6 +88,18 @@ def corner(samples: Posterior | Mapping[str, Any], names: Sequence[str] | None =
                 (axes.xaxis, across, up == chosen[-1]),
                 (axes.yaxis, up, column == 0 < row),
             ):
-                axis.set_label_text(name if shown else "", fontsize=8, parse_math=False)
+                label = name + _shorten_ticks(axis, columns[name]) if shown else ""
+                axis.set_label_text(label, fontsize=8, parse_math=False)
                 axis.get_offset_text().set_fontsize(6)
     return figure
+
+
+def _shorten_ticks(axis: Axis, draws: np.ndarray) -> str:
+    """For a precise value, show only the digits that vary. It returns the rest, for the label."""
+    mean, sigma = float(draws.mean()), float(draws.std())
+    if not 0 < sigma < _PRECISE * abs(mean):
+        return ""
+    power = int(np.floor(np.log10(sigma)))
+    centre = round(mean, -power - 1)
+    axis.set_major_formatter(lambda x, _: f"{round((x - centre) / 10.0**power, 2) + 0:g}")
+    return f"\n{'−' if centre > 0 else '+'} {abs(centre):.15g}\nin units of 1e{power}"

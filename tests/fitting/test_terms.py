@@ -134,7 +134,8 @@ def test_the_posterior_has_the_known_distributions():
     ):
         assert stats.kstest(draws, true.cdf).statistic < 0.04
     figure = dm.plot.corner(found, ["rate", "pair"])
-    assert [axes.get_xlabel() for axes in figure.axes[-3:]] == ["rate", "pair[0]", "pair[1]"]
+    names = [axes.get_xlabel().splitlines()[0] for axes in figure.axes[-3:]]
+    assert names == ["rate", "pair[0]", "pair[1]"]
     few = type(found)(
         found.samples, found.names, found.chains, found.r_hat + 0.1, found.effective_size / 100, 900
     )
@@ -155,3 +156,11 @@ def test_mistakes_are_named():
     ):
         with pytest.raises(dm.InputError, match=words):
             dm.fit(decay, START, **terms)
+
+
+def test_a_corner_plot_gives_a_precise_value_in_its_label():
+    a, b = np.random.default_rng(0).normal(size=(2, 500))
+    axes = dm.plot.corner({"rough": 3 + a, "precise": 2.3820168 + 2e-8 * b}).axes[1]
+    assert axes.get_xlabel() == "rough"
+    assert axes.get_ylabel() == "precise\n− 2.3820168\nin units of 1e-8"
+    assert axes.yaxis.get_major_formatter()(2.38201683) == "3"
