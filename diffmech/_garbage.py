@@ -1,4 +1,4 @@
-"""Keeping Python's garbage collector out of the way while modules load or a kernel is made."""
+"""Keeping Python's garbage collector out of the way while many lasting objects are made."""
 
 import contextlib
 import gc

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..._errors import InputError
 from ..._foreign import julian_dates, utc_texts
+from ..._garbage import without_collection
 from ..._progress import Progress, reporter
 from ...sky._constants import J2000
 from ...sky._encounters import intervals_within
@@ -65,7 +66,8 @@ def in_blocks(
             for places in _of_like_length(epochs, tdb):
                 numbers = np.take(of_one_kind, places).tolist()
                 carried = Propagation([orbits[i] for i in numbers], model, tdb, sought)
-                found.update(zip(numbers, results_of(carried), strict=True))
+                with without_collection():
+                    found.update(zip(numbers, results_of(carried), strict=True))
         yield [found[i] for i in range(len(block))]
 
 
