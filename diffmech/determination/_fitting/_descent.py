@@ -89,7 +89,7 @@ def descend(
         return max(linear_reach, float(np.sqrt(wanted)))
 
     def judged(trial: Linearisation | None) -> _Trial:
-        return trial, trial and LeastSquares.of(trial, whitening, free)
+        return trial, LeastSquares.of(trial, whitening, free) if trial else None
 
     def one_round(start: Linearisation, problem: LeastSquares) -> _Trial:
         descent = _Round(arc, start, problem, whitening, share, radius(problem))
