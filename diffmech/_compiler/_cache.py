@@ -70,7 +70,8 @@ def _write(path: Path, content: bytes) -> None:
 
 
 def _trim(place: Path) -> None:
-    entries = [(x.stat(), x) for x in os.scandir(place) if x.name.endswith(_KERNEL)]
+    with os.scandir(place) as listing:
+        entries = [(x.stat(), x) for x in listing if x.name.endswith(_KERNEL)]
     excess = sum(status.st_size for status, _ in entries) - _MOST_BYTES
     for status, entry in sorted(entries, key=lambda x: x[0].st_mtime) if excess > 0 else ():
         os.unlink(entry)

@@ -121,17 +121,19 @@ def test_bad_input_gets_one_message_and_status_2(run, content, options, words):
 @pytest.mark.slow
 def test_a_warm_or_damaged_cache_gives_the_same_orbit(tmp_path):
     def fit():
-        command = [sys.executable, "-m", "diffmech", "fit", SAMPLE, "--json"]
+        command = [sys.executable, "-m", "diffmech", "fit", SAMPLE, "--json", "--optimizer", "adam"]
         environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
         done = subprocess.run(command, env=environment, capture_output=True, check=True)
         assert not done.stderr
+        # JAX's own copies of the stored programs are never read.
+        entries = (x for x in tmp_path.glob("diffmech/*") if not x.name.startswith("jit_stored_"))
         # An entry that is written again is a new file. Its time says only when it was last used.
-        return done.stdout, {x: x.stat().st_ino for x in tmp_path.glob("diffmech/*")}
+        return done.stdout, {x: x.stat().st_ino for x in entries}
 
     orbit, entries = fit()
-    # Four programs, traced and compiled by XLA, so none was prepared in vain; and the machine code
-    # of their kernels, of which the integration has two, and of the handler that runs them.
-    assert len(entries) == 4 + 4 + 5 + 1
+    # Four stored programs, so none was prepared in vain; the optimiser's two, in JAX's cache; and
+    # the machine code of six kernels and of the handler that runs them.
+    assert len(entries) == 4 + 2 + 6 + 1
     assert fit() == (orbit, entries)
     for path in entries:
         path.write_bytes(path.read_bytes()[:100])
