@@ -11,14 +11,11 @@ import diffmech
 
 ROOT = Path(__file__).parents[1]
 MANUAL = sorted((ROOT / "docs").rglob("*.md"))
-PAGES = [
-    pytest.param(page, id=page.name, marks=[] if page.parent == ROOT else [pytest.mark.slow])
-    for page in [ROOT / "README.md", *MANUAL]
-    if "```" in page.read_text()
-]
+PAGES = [page for page in [ROOT / "README.md", *MANUAL] if "```" in page.read_text()]
 
 
-@pytest.mark.parametrize("page", PAGES)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_run_and_print_what_they_say(page, monkeypatch, capsys, tmp_path, compiled):
     """A comment `# prints X` promises that X is among what its block prints."""
     monkeypatch.chdir(tmp_path)

@@ -89,6 +89,7 @@ def test_members_keep_their_own_forces_and_clouds():
     np.testing.assert_allclose(found[8].cloud[3], member.state, atol=1e-10)
 
 
+@slow
 def test_close_approaches_are_the_minima_of_a_daily_table():
     orbits, end = list(simulated(COUNT, nearest=0.7))[:COUNT], EPOCH + 1500
     met = Propagation(orbits, Model(), np.array([end - J2000]), "approaches").approaches()

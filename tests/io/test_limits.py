@@ -30,6 +30,7 @@ for path in sys.argv[1:]:
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="caps memory as Linux does")
+@pytest.mark.slow
 def test_what_is_past_a_limit_is_refused_under_a_cap_on_memory(tmp_path):
     entities = "".join(f'<!ENTITY e{i + 1} "{f"&e{i};" * 10}">' for i in range(12))
     table = "provID,obsTime,ra,dec,stn\n{},2021-03-04,1.5,2.5,{}\n".format

@@ -98,6 +98,7 @@ def test_a_high_wave_steepens_as_riemanns_does(order):
     assert order(errors) == pytest.approx(2, abs=0.1)
 
 
+@pytest.mark.slow
 def test_seiches_in_a_basin_and_over_a_sloping_bed(order):
     true = np.pi * np.array([1 / 1.5, 1, np.hypot(1 / 1.5, 1)]) * np.sqrt(2)
     errors = [tones(systems.ShallowWater(Grid([1.5, 1], n), 2.0, 1.0))[:3] - true for n in (6, 12)]
@@ -109,6 +110,7 @@ def test_seiches_in_a_basin_and_over_a_sloping_bed(order):
 
 
 @pytest.mark.parametrize(("ends", "recurrence"), [("open", 2), ("closed", 2), ("closed-open", 4)])
+@pytest.mark.slow
 def test_pipes_and_their_echoes(ends, recurrence):
     pipe, pulse = (
         systems.Pipe(Grid(1.0, 500), 2.0, ends=ends),

@@ -27,6 +27,7 @@ def test_a_homogeneous_ellipsoid_attracts_as_its_points_do():
 
 
 @pytest.mark.parametrize("graded", [False, True])
+@pytest.mark.slow
 def test_poissons_equation_holds_in_every_layer(graded):
     points = np.array([[0.1, 0.2, 0.1], [1.2, 1.0, 0.3], [3.0, 1.0, 1.0]])
     if graded:

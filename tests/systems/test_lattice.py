@@ -18,6 +18,7 @@ def lennard_jones(distance, args):
     return distance**-12 - 2 * distance**-6
 
 
+@pytest.mark.slow
 def test_sound_speeds_in_a_chain_a_sheet_and_a_crystal():
     assert systems.Lattice(spring, [[1.0]]).frequencies([1.0])[0] == pytest.approx(2 * np.sin(0.5))
     for direction in ([1, 0], [0.3, 0.8]):  # isotropic, with Cauchy's ratio of √3
