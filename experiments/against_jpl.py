@@ -2,9 +2,9 @@
 
     python experiments/against_jpl.py DATA [NAME...]
 
-DATA is the folder of observations and JPL's answers that the tests read. Each orbit is compared at
-JPL's state nearest the middle of its arc: in km, and in all six dimensions by the fit's covariance
-plus JPL's where that is given.
+DATA is the folder of observations and JPL's answers that the tests read. Each orbit is carried to
+the epoch of JPL's (of several, the nearest to the middle of the arc) and compared there: in km, and
+in all six dimensions by the fit's covariance plus JPL's where that is given.
 """
 
 import collections
@@ -43,14 +43,14 @@ CATALOGUES = {
 }
 
 
-def fit_files(data: Path, patterns: str, nongrav: str = "") -> list[OrbitFit]:
+def fit_files(data: Path, patterns: str) -> list[OrbitFit]:
     files = [path for x in patterns.split() for path in sorted(data.glob(f"astrometry/{x}"))]
-    return list(fit_orbits(read_observations(*files), nongrav=nongrav))
+    return list(fit_orbits(read_observations(*files)))
 
 
 def jpl_orbit(file: Path, name: str, near: float) -> Orbit:
     if file.parent.name == "sbdb":
-        return propagate(read_orbits(file)[0], near)[0]
+        return read_orbits(file)[0]
     if file.suffix == ".json":
         given = json.loads(file.read_text())
         return Orbit(given["epoch_jd_tdb"], given["state_au_au_per_day"])
@@ -63,7 +63,7 @@ def jpl_orbit(file: Path, name: str, near: float) -> Orbit:
 def compare(data: Path, name: str) -> tuple[OrbitFit, float, float]:
     """The fit, and how far it is from JPL in km and in sigmas; NaN where JPL's is not at hand."""
     patterns, reference, key = OBJECTS[name]
-    (fit,) = fit_files(data, patterns, "A2" if name == "Apophis" else "")
+    (fit,) = fit_files(data, patterns)
     if fit.orbit is None or not reference:
         return fit, np.nan, np.nan
     middle = float(np.mean(fit.orbit.quality.arc_jd_tdb or ()))

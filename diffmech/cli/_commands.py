@@ -78,8 +78,12 @@ def fit(
         typer.Option(help="Their law: 1/r², or water ice's.", show_default="by the object's name"),
     ] = None,
     debias: Annotated[
-        Path | None, _option("FILE", "JPL's table of star catalogues' biases.")
+        Path | None,
+        _option("FILE", "Another table of star catalogues' biases.", show_default="JPL's of 2018"),
     ] = None,
+    no_debias: Annotated[
+        bool, typer.Option("--no-debias", help="Take the positions as they are written.")
+    ] = False,
     json: Json = False,
     output: Output = None,
     mpc: MpcOutput = None,

@@ -39,6 +39,7 @@ def fit(
     nongrav: list[str] | None,
     law: str | None,
     debias: Path | None,
+    no_debias: bool,
     json: bool,
     output: Path | None,
     mpc: Path | None,
@@ -56,6 +57,8 @@ def fit(
     samples = samples or SAMPLES_FOR_A_CORNER * (corner is not None)
     with blaming("--samples"):
         check_sampling(samples)
+    if no_debias and debias is not None:
+        raise InputError("--debias and --no-debias contradict each other: give one of them")
     check_figure("--corner", corner)
     prepare_outputs([output, mpc, residuals, plot, corner], [*files, *filter(None, [debias])])
     task = FitTask(
@@ -63,6 +66,7 @@ def fit(
         optimizer=optimizer,
         nongrav=tuple(names),
         law=law,
+        debias=debias is None and not no_debias,
         samples=samples,
         mpc=mpc is not None,
         residuals=residuals is not None,

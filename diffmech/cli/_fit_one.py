@@ -27,8 +27,15 @@ _ADAMS_RATE = 0.1  # in units of the distance to the minimum
 
 
 def fit_one(task: FitTask, item: Linked, progress: Progress) -> Written:
-    options = {"epoch_jd_tdb": task.epoch, "nongrav": task.nongrav, "law": task.law}
-    fit = fit_linked(item, progress=progress, optimizer=_optimizer(task.optimizer), **options)
+    fit = fit_linked(
+        item,
+        progress=progress,
+        epoch_jd_tdb=task.epoch,
+        nongrav=task.nongrav,
+        law=task.law,
+        debias=task.debias,
+        optimizer=_optimizer(task.optimizer),
+    )
     if task.samples and fit.orbit is not None:
         progress(f"{fit.observations.object}: sampling the posterior")
         fit = _sampled(fit, task.samples)

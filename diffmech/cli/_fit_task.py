@@ -39,6 +39,7 @@ class FitTask:
     optimizer: str
     nongrav: tuple[str, ...]
     law: str | None
+    debias: bool
     samples: int
     mpc: bool
     residuals: bool

@@ -19,6 +19,7 @@ def report(record: dict[str, Any], fit: OrbitFit | None = None, with_state: bool
         lines.append(f"{share:.1%} of the possible orbits hit {body.title()} on the way")
     if fit is not None:
         lines += _observations(record, fit)
+    lines += (f"note: {note}" for note in record.get("notes", ()))
     if "elements" in record:
         lines.append(f"forces: {record['model']}")
     return title(record) + "\n" + "".join(f"  {printable(line)}".rstrip() + "\n" for line in lines)

@@ -10,6 +10,7 @@ from .. import fitting
 from ..fitting._verdicts import Status
 from ..sky._constants import ARCSEC
 from ..sky._model import Model
+from ._error_model._likelihood import Likelihood
 from ._observations import Observations
 from ._orbit import Orbit
 
@@ -35,7 +36,7 @@ class OrbitFit:
     residuals: NDArray[np.float64]
     """`(n, 2)` observed minus computed `ra cos dec` and `dec`, in radians."""
     observation_sigmas: NDArray[np.float64]
-    """`(n, 2)` the errors by which they were weighted."""
+    """`(n, 2)` their errors, with the parts that they share with other positions."""
     used: NDArray[np.bool_]
     """`(n,)` false for the outliers."""
     radar: RadarResiduals
@@ -45,8 +46,9 @@ class OrbitFit:
     """Other designations whose observations proved to be of this object."""
     posterior: "fitting.Posterior | None" = None
     """If it was asked for. Its samples have the orbit's `state` and its `fitted` terms."""
-    _whitening: NDArray[np.float64] | None = dataclasses.field(default=None, kw_only=True)
-    """`(n + m, 2, 2)` for the positions and then the echoes, whether they were used or not."""
+    notes: tuple[str, ...] = dataclasses.field(default=(), kw_only=True)
+    """What the fit did of its own accord, such as adding a force or distrusting a site."""
+    _likelihood: Likelihood | None = dataclasses.field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         if self.orbit is None:

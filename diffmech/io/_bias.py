@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError
-from ..determination._bias import BiasTable
+from ..determination._error_model._bias import BiasTable
 from ._text import decode, line_error, read_bytes
 
 _REMEDY = "give bias.dat, or the archive debias_2018.tgz that holds it, whole and unchanged"

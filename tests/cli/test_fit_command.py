@@ -101,6 +101,7 @@ def changed(start, text):
         ("\n".join(x[:77] + "Z!9" for x in LINES[1:]), [], "78 set aside: the site code 'Z!9'"),
         (changed(0, ""), ["--nongrav", "A4"], "--nongrav: there is no"),
         (changed(0, ""), ["--debias", SAMPLE], "not JPL's table"),
+        (changed(0, ""), ["--debias", SAMPLE, "--no-debias"], "give one of them"),
         (changed(0, ""), ["-o", "same", "--mpc", "same"], "a file of its own"),
         (changed(15, "1400"), [], "line 5: the date is outside"),
         (changed(0, ""), ["--epoch", "59000"], "--epoch: JD 59000"),

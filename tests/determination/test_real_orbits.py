@@ -84,13 +84,22 @@ def test_whole_arcs_fit(compare, name, first_year):
 
 
 @slow
-def test_radar_shows_the_yarkovsky_effect_on_apophis(compare):
-    fit, km, _ = compare("Apophis")
+@pytest.mark.parametrize("name", ["Eros", "Ceres"])
+def test_a_century_of_observations_agrees_with_jpl_and_gains_no_terms(compare, name, asteroids):
+    fit, _, sigmas = compare(name)
+    assert fit.orbit.fitted == ()
+    assert sigmas < 4
+
+
+@slow
+def test_radar_shows_the_yarkovsky_effect_on_apophis_unasked(compare):
+    fit, km, sigmas = compare("Apophis")
     assert (fit.status, fit.orbit.fitted, fit.orbit.covariance.shape) == ("ok", ("A2",), (7, 7))
     np.testing.assert_allclose(fit.orbit.nongrav.A2, -2.9e-14, rtol=0.1)
     assert fit.radar.used.sum() == 50
     assert np.abs(fit.radar.residuals / fit.observations.radar.sigma).max() < 2
     assert km < 2
+    assert sigmas < 4
 
 
 @pytest.mark.parametrize(
@@ -141,18 +150,16 @@ def main_belt(shared_data, asteroids):
 @slow
 def test_every_main_belt_object_is_ok(main_belt):
     assert [fit.status for fit in main_belt] == ["ok"] * 99
-
-
-UNDEBIASED = pytest.mark.xfail(strict=True, reason="4.8σ: the file names no catalogues to debias")
+    assert not any(fit.orbit.fitted for fit in main_belt)
 
 
 @slow
-@pytest.mark.parametrize("name", ["609631", "742428", pytest.param("119839", marks=UNDEBIASED)])
+@pytest.mark.parametrize("name", ["609631", "742428", "119839"])
 def test_main_belt_objects_agree_with_jpl(main_belt, shared_data, name):
     orbit = next(fit.orbit for fit in main_belt if fit.observations.object == name)
     known = json.loads((shared_data / "reference/states/jpl_reference_states.json").read_text())
     epoch, state = (known["objects"][name][key] for key in ("epoch_jd_tdb", "state_au_au_per_day"))
-    assert sigmas_apart(propagate(orbit, epoch)[0], state) < 4.1
+    assert sigmas_apart(propagate(orbit, epoch)[0], state) < 4
 
 
 @slow

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from diffmech import InputError
-from diffmech.determination import Observations
-from diffmech.determination._bias import ring_tiles
-from diffmech.determination._weights import crowding, typical_sigmas
+from diffmech.determination import Observations, fit_orbit
+from diffmech.determination._error_model._bias import debiased, ring_tiles
+from diffmech.determination._error_model._weights import crowding, typical_sigmas
 from diffmech.io import read_bias_table, read_observations
+from diffmech.orbits import Keplerian
 from diffmech.sky._constants import ARCSEC
 
 
@@ -33,9 +34,12 @@ def seen(tdb, **columns):
         (1920, "024", "A", " ", 5.0),
         (1880, "020", "A", " ", 10.0),
         (2010, "244", "E", " ", 0.2),
+        (2010, "249", "?", " ", 30.0),
+        (2010, "C49", "S", "g", 20.0),
+        (2021, "C57", "S", "V", 3.0),
     ],
 )
-def test_the_sigmas_of_veres(year, site, technique, catalogue, sigma):
+def test_the_typical_sigmas(year, site, technique, catalogue, sigma):
     found = seen([(year - 2000) * 365.25], site=site, technique=technique, catalogue=catalogue)
     assert typical_sigmas(found) == [sigma]
 
@@ -77,6 +81,18 @@ def test_the_biases_of_eros_are_those_in_orbfits_file(shared_data):
     assert np.median(np.abs(found - expected)) < 0.05 < 0.2 * np.sqrt(np.mean(expected**2))
     np.testing.assert_allclose(raw.dec - corrected.dec, corrected.bias[:, 1], atol=1e-15)
     np.testing.assert_allclose(table.correct(corrected).ra, corrected.ra, rtol=0, atol=1e-14)
+
+
+def test_a_fit_debiases_by_the_installed_table_unless_told_or_done_already(observe):
+    days = np.arange(-60.0, 61, 10)
+    raw = observe(Keplerian(2.6, 0.15, 0.2, 4.0, 5.5, 0.9), days)[0]
+    raw = dataclasses.replace(raw, catalogue=np.resize(list("coV "), len(days)))
+    expected = read_bias_table(jpl_debias_2018.bias_dat).correct(raw)
+    assert expected.bias.any(axis=1).tolist() == np.isin(raw.catalogue, ["c", "o"]).tolist()
+    np.testing.assert_array_equal(fit_orbit(raw).observations.dec, expected.dec)
+    np.testing.assert_array_equal(fit_orbit(raw, debias=False).observations.dec, raw.dec)
+    own = dataclasses.replace(raw, bias=np.full((len(raw), 2), 1e-7))
+    assert debiased(own) is own
 
 
 def test_a_table_is_read_from_its_archive_and_refused_when_cut(write, tmp_path):

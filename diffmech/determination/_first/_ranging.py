@@ -13,10 +13,10 @@ from ..._errors import InputError
 from ...sky._constants import AU_KM, EARTH, GM, GM_SUN, J2000, SECONDS_PER_DAY
 from ...sky._de440 import body_state, sun_state
 from ...sky._frames import sky_axes
+from .._error_model._weights import first_whitening
 from .._observations import Observations
 from .._orbit import Orbit
 from .._two_body import directions_of, heliocentric_observers, lengths, lines_after, spread
-from .._weights import first_whitening
 from ._derivatives import require_times
 
 CLOUD_SIZE = 200

@@ -5,6 +5,7 @@ called here on blocks of rows, so that a fit compiles nothing for the size of it
 """
 
 import dataclasses
+import functools
 
 import jax
 import numpy as np
@@ -16,9 +17,11 @@ from ...sky._constants import EARTH_RADIUS, EARTH_SPIN
 from ...sky._de440 import body_state
 from ...sky._motion import TOLERANCE
 from ...sky._propagation import follow
+from .._error_model._shared import SharedErrors
+from .._error_model._weights import Errors, crowding
+from .._error_model._whitening import Whitening
 from .._observations import Observations
 from .._two_body import lengths
-from .._weights import Errors, crowding
 from ._guess import Guess
 from ._measurements import Echoes, Sightings, optical_residual, radar_residual
 
@@ -50,13 +53,16 @@ class Linearisation:
     typical: NDArray[np.float64]
     relative_partials: NDArray[np.float64]
     """`(n, 3, p)` those of the positions, over their distances from the observer."""
+    along_track: NDArray[np.float64]
+    """`(n, 2)` the residuals' partials in the time by which the body is ahead on its orbit."""
     strayed: float = 0.0
     """How far, in those terms, it has moved by the linear model alone."""
 
-    def whitened(self, whitening: NDArray) -> tuple[NDArray, NDArray]:
+    def whitened(self, whitening: Whitening) -> tuple[NDArray, NDArray]:
         """The residuals `(2n,)` and the design matrix `(2n, p)`, in sigmas."""
-        residuals = np.einsum("nij,nj->ni", whitening, self.residuals).ravel()
-        return residuals, (whitening @ self.partials).reshape(len(residuals), -1)
+        both = whitening(np.dstack([self.residuals, self.partials]))
+        both = both.reshape(self.residuals.size, -1)
+        return both[:, 0], both[:, 1:]
 
     def reach(self, step: NDArray[np.float64]) -> float:
         """The largest move of the body that a step causes, as a share of its distance."""
@@ -81,7 +87,7 @@ class Arc:
     """
 
     def __init__(self, observations: Observations, comet: bool = False) -> None:
-        self.observations, radar = observations, observations.radar
+        self.observations, self.comet, radar = observations, comet, observations.radar
         self.tdb = np.append(observations.tdb, radar.tdb)
         self.is_radar = np.arange(len(self.tdb)) >= len(observations)
         self.sightings = Sightings.of(observations)
@@ -96,6 +102,10 @@ class Arc:
         self.errors = Errors.of(observations, comet).with_radar(radar)
         self.crowding = np.append(crowding(observations), np.ones(len(radar)))
         self.sites = np.unique(np.append(observations.site, radar.site), return_inverse=True)[1]
+
+    @functools.cached_property
+    def shared(self) -> SharedErrors:
+        return SharedErrors.of(self.observations)
 
     def linearised(
         self, guess: Guess, rows: NDArray[np.int64], tolerance: float = TOLERANCE
@@ -118,6 +128,7 @@ class Arc:
         rates = slopes[:, :, :3] @ (motion.states[:, 3:] - self._velocities[rows])[:, :, None]
         smear, clocks = rates * rates.mT, self.errors.clocks[rows, :, None, None]
         distances = lengths(motion.states[:, :3] - self._observers[rows])
+        state_rates = np.hstack([motion.states[:, 3:], motion.accelerations])
         return Linearisation(
             guess=guess,
             rows=rows,
@@ -127,4 +138,5 @@ class Arc:
             stated=self.errors.stated[rows] + clocks[:, 0] * smear,
             typical=self.errors.typical[rows] + clocks[:, 1] * smear,
             relative_partials=motion.partials[:, :3] / distances[:, None, None],
+            along_track=np.einsum("nij,nj->ni", slopes, state_rates),
         )

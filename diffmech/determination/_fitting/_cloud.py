@@ -23,7 +23,7 @@ def possible_orbits(best: Solution, rivals: list[NDArray]) -> tuple[Solution, ND
     """
     arc, used = best.arc, best.used[~best.arc.is_radar]
     optical = np.flatnonzero(used)
-    ranging = Ranging(arc.observations[used], best.whitening[optical])
+    ranging = Ranging(arc.observations[used], best.trust.whitening(arc, best.point).rows[optical])
     motion = follow(best.guess.model, best.guess.epoch, best.guess.state, np.array([ranging.epoch]))
     state, loose = motion.states[0], looseness(best).max()
     meaningful = best.converged and loose < _MEANINGFUL and escape_speed(best) < FASTEST

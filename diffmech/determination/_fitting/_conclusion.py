@@ -8,12 +8,14 @@ from numpy.typing import NDArray
 from ...fitting._verdicts import RIVAL, Status
 from ...sky._constants import J2000
 from ...sky._propagation import follow
-from .._brightness import dimming
+from .._error_model._likelihood import Likelihood
 from .._orbit import Failure, Orbit, Quality
 from .._outcome import OrbitFit, RadarResiduals
 from .._prediction._propagation import Propagation
 from ._cloud import possible_orbits
 from ._correction import Solution
+from ._misfit import objection
+from ._notes import notes
 from ._residuals import middle_midnight
 from ._search import Progress
 from ._verdict import doubts
@@ -33,16 +35,20 @@ def outcome(
     if message:
         progress("drawing the possible orbits")
         best, cloud = possible_orbits(best, rivals)
+    else:
+        message = objection(best)
     status: Status = "poorly_constrained" if message else "ok"
     n, used, residuals = len(arc.observations), best.used, best.point.residuals
-    variances = np.diagonal(best.trust.covariances(arc, best.point), axis1=1, axis2=2)
+    likelihood = best.likelihood or _as_independent(best)
+    variances = np.diagonal(likelihood.covariances(), axis1=1, axis2=2)
     fit = OrbitFit(
         *(arc.observations, status, message, None, residuals[:n]),
-        observation_sigmas=(np.sqrt(variances) * arc.crowding[:, None])[:n],
+        observation_sigmas=np.sqrt(variances[:n]),
         used=used[:n],
         radar=RadarResiduals(residuals[n:, 0], used[n:]),
         model=best.guess.model.describe(),
-        _whitening=best.trust._replace(used=np.ones_like(used)).whitening(arc, best.point),
+        notes=notes(best),
+        _likelihood=likelihood,
     )
     tdb = np.sort(arc.tdb[used])
     ends = float(J2000 + tdb[0]), float(J2000 + tdb[-1])
@@ -66,14 +72,17 @@ def outcome(
     return dataclasses.replace(fit, orbit=orbit)
 
 
+def _as_independent(best: Solution) -> Likelihood:
+    """The weights of the search, which an orbit that is in doubt keeps."""
+    arc = best.arc
+    own = best.trust.covariances(arc, best.point) * arc.crowding[:, None, None] ** 2
+    none = tuple(map(np.zeros_like, arc.shared.sigmas))
+    return Likelihood(own, arc.shared._replace(sigmas=none))
+
+
 def _orbit(best: Solution, cloud: NDArray | None, quality: Quality) -> Orbit:
     (epoch, state, model, _), arc = best.guess, best.arc
     root = None if best.root is None else best.root[best.free]
-    lines = best.point.states[~arc.is_radar, :3] - arc.sightings.observer
-    absolute = arc.observations.magnitude - dimming(
-        arc.sightings.from_sun + lines, lines, Orbit.slope
-    )
-    absolute = absolute[best.used[~arc.is_radar] & np.isfinite(absolute)]
     return Orbit(
         *(J2000 + epoch, state, None if root is None else root @ root.T),
         object=arc.observations.object,
@@ -81,7 +90,7 @@ def _orbit(best: Solution, cloud: NDArray | None, quality: Quality) -> Orbit:
         terms=model.terms,
         fitted=tuple(name for name, free in zip(model.names, best.free[6:], strict=True) if free),
         cloud=cloud,
-        absolute_magnitude=round(float(np.median(absolute)), 2) if len(absolute) else None,
+        absolute_magnitude=best.absolute_magnitude,
         quality=quality,
     )
 

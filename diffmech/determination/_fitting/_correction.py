@@ -6,6 +6,10 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
+from .._brightness import dimming
+from .._error_model._likelihood import Likelihood
+from .._error_model._whitening import Whitening
+from .._orbit import Orbit
 from .._two_body import spread
 from ._arc import Arc, Linearisation
 from ._guess import Guess
@@ -37,6 +41,9 @@ class Solution:
     converged: bool
     joint_root: NDArray[np.float64] | None = None
     """In place of `root`, where other objects help to determine some of the parameters."""
+    likelihood: Likelihood | None = None
+    """With the errors that rows share, once a sound fit has been given them."""
+    notes: tuple[str, ...] = ()
 
     def with_covariance(self, free: NDArray[np.bool_], root: NDArray[np.float64]) -> "Solution":
         return dataclasses.replace(self, free=free, joint_root=root)
@@ -54,7 +61,9 @@ class Solution:
         return self._among_all(self.trust.used)
 
     @functools.cached_property
-    def whitening(self) -> NDArray[np.float64]:
+    def whitening(self) -> Whitening:
+        if self.likelihood is not None:
+            return self.likelihood.whitening(self.trust.used)
         return self.trust.whitening(self.arc, self.point)
 
     @functools.cached_property
@@ -67,8 +76,9 @@ class Solution:
 
     @functools.cached_property
     def chi2(self) -> NDArray[np.float64]:
-        """Of each row, by the larger of its reported and its typical error."""
-        errors = self.point.stated, self.point.typical
+        """Of each row, by the larger of its reported and its site's typical error."""
+        coarse = np.maximum(self.trust.shares, 1)[:, None, None]
+        errors = self.point.stated, coarse * self.point.typical
         return np.minimum(*(chi_squared(self.point.residuals, x) for x in errors))
 
     @property
@@ -109,6 +119,15 @@ class Solution:
     def passable(self) -> bool:
         """Whether it at least follows the right body."""
         return self.scatter < _PASSABLE
+
+    @property
+    def absolute_magnitude(self) -> float | None:
+        """For a fit to the whole arc."""
+        arc, seen = self.arc, self.arc.sightings
+        lines = self.point.states[~arc.is_radar, :3] - seen.observer
+        each = arc.observations.magnitude - dimming(seen.from_sun + lines, lines, Orbit.slope)
+        each = each[self.used[~arc.is_radar] & np.isfinite(each)]
+        return round(float(np.median(each)), 2) if len(each) else None
 
     def _among_all(self, values: NDArray[np.bool_] | bool) -> NDArray[np.bool_]:
         mask = np.zeros(len(self.arc.tdb), bool)
@@ -157,7 +176,8 @@ def settle_from(
     """The same, from residuals and weights that are at hand."""
     for count in range(1, _MOST_ROUNDS + 1):
         whitening = trust.whitening(arc, point)
-        point, converged = minimise(arc, point, whitening, free, _reach(arc, point, whitening))
+        reach = linear_reach(arc, point, whitening)
+        point, converged = minimise(arc, point, whitening, free, reach)
         reviewed = review(arc, point, trust, free)
         if count == _MOST_ROUNDS or reviewed.is_like(trust) or (count > 1 and reviewed.noise > 1e4):
             break
@@ -165,10 +185,11 @@ def settle_from(
     return Solution(arc, point, trust, free, converged)
 
 
-def _reach(arc: Arc, point: Linearisation, whitening: NDArray) -> float:
+def linear_reach(arc: Arc, point: Linearisation, whitening: Whitening) -> float:
     """How far the linear model is trusted: on a whole arc, until its error could be seen."""
     if len(point.rows) < len(arc.tdb):
         return _ROUGH_REACH
     if arc.is_radar.any():
         return FINE_REACH
-    return float(np.clip(np.sqrt(_UNSEEN / np.linalg.norm(whitening)), FINE_REACH, _ROUGH_REACH))
+    weight = np.linalg.norm(whitening.rows)
+    return float(np.clip(np.sqrt(_UNSEEN / weight), FINE_REACH, _ROUGH_REACH))

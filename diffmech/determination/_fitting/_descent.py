@@ -21,6 +21,7 @@ from jaxtyping import Array
 from numpy.typing import NDArray
 
 from ..._compiler import as_kernel
+from .._error_model._whitening import Whitening
 from .._two_body import spread
 from ._arc import Arc, Linearisation
 from ._least_squares import CORRECTORS, LARGEST_REACH, NEAR, SETTLED, LeastSquares
@@ -73,13 +74,13 @@ def descend(
     optimizer: optax.GradientTransformation,
     arc: Arc,
     point: Linearisation,
-    whitening: NDArray,
+    whitening: Whitening,
     free: NDArray[np.bool_],
     linear_reach: float,
 ) -> tuple[Linearisation, bool]:
     """As `levenberg_marquardt`."""
     here, share, setbacks = LeastSquares.of(point, whitening, free), 1.0, 0
-    weight = np.linalg.norm(whitening[~arc.is_radar[point.rows]])
+    weight = np.linalg.norm(whitening.rows[~arc.is_radar[point.rows]])
     integrated = point, here  # the best point whose residuals are not from the linear model
     curved = False  # whether the valley of χ² has proved too curved to follow step by step
 
@@ -141,7 +142,7 @@ class _Round:
         arc: Arc,
         start: Linearisation,
         here: LeastSquares,
-        whitening: NDArray,
+        whitening: Whitening,
         share: float,
         radius: float,
     ) -> None:

@@ -1,6 +1,5 @@
 """The whole way from one object's observations to its orbit, with no starting guess."""
 
-import dataclasses
 import functools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -11,10 +10,11 @@ from ..._checks import check_optimizer
 from ..._errors import InputError, check_sampling
 from ..._foreign import julian_dates
 from ...orbits import AbstractElements
-from ...sky._constants import J2000, NONGRAV_NAMES
+from ...sky._constants import J2000
 from ...sky._de440 import require_covered
 from ...sky._model import Model
 from ...sky._terms import DistanceLaw, ForceTerm, NonGravitational
+from .._error_model._bias import debiased
 from .._observations import Observations
 from .._orbit import is_comet
 from .._outcome import OrbitFit
@@ -23,16 +23,15 @@ from ._ahead import compile_ahead
 from ._arc import Arc
 from ._conclusion import outcome
 from ._correction import Solution
+from ._generalised import with_shared_errors
 from ._least_squares import Minimiser, levenberg_marquardt
 from ._measurements import perturber_of
+from ._nongravitational import with_nongrav
 from ._search import Method, Progress, Search
 from ._verdict import doubts, escape_speed
 
 if TYPE_CHECKING:
     import optax
-
-_SHORTEST_FOR_NONGRAV = 60.0  # days: no shorter arc shows a non-gravitational force
-_STRONGEST_NONGRAV = 1e-4  # au/day², above any comet's
 
 
 def fit_orbit(
@@ -42,6 +41,7 @@ def fit_orbit(
     nongrav: str | Sequence[str] = (),
     law: str | DistanceLaw | None = None,
     terms: Sequence[ForceTerm] = (),
+    debias: bool = True,
     optimizer: "optax.GradientTransformation | None" = None,
     element_set: type[AbstractElements] | None = None,
     samples: int = 0,
@@ -53,9 +53,11 @@ def fit_orbit(
     Args:
         epoch_jd_tdb: The orbit's epoch; by default the midnight before the middle of the arc.
         nongrav: Which of `"A1"`, `"A2"` and `"A3"` to fit. Unasked, they are fitted only if
-            gravity alone cannot account for the observations.
+            gravity alone leaves a trend or rejects whole stretches, and kept if significant.
         law: Theirs: `"comet"` for an object with a comet's name, and otherwise `"asteroid"`.
         terms: Forces of your own, whose values are fitted too.
+        debias: Whether to take out the star catalogues' biases by JPL's table, unless the
+            observations have been corrected already.
         optimizer: An optax optimiser, in place of Levenberg-Marquardt at every stage. It sees the
             problem in units of the distance to the minimum, so learning rates near 0.1 suit Adam.
         element_set: That in which the steps are taken, such as `diffmech.orbits.Cometary`; by
@@ -72,6 +74,8 @@ def fit_orbit(
     if epoch_jd_tdb is not None:
         require_covered(epoch_jd_tdb - J2000)
     method = Method(minimiser_for(optimizer), _checked_set(element_set), progress)
+    if debias and isinstance(observations, Observations):
+        observations = debiased(observations)
     search, solutions = solve(observations, nongrav_names(nongrav), law, terms, method)
     if not solutions:
         return OrbitFit._failed(search.arc.observations, search.failure(), search.model)
@@ -110,8 +114,10 @@ def solve(
     if solutions and not comet and _is_unnamed_comet(solutions[0]):
         search = _search_for(Arc(arc.observations, comet=True), model, [*names, *own], method)
         solutions = search.solutions()
-    if not names and not (solutions and solutions[0].plausible):
-        return _with_nongrav(search, nongrav, own) or (search, solutions)
+    if solutions and not doubts(solutions[0]):
+        solutions[0] = with_shared_errors(method.minimise, solutions[0])
+    if not names and (found := with_nongrav(search, next(iter(solutions), None), nongrav, own)):
+        return found[0], [found[1]]
     return search, solutions
 
 
@@ -142,24 +148,3 @@ def _is_unnamed_comet(best: Solution) -> bool:
 
 def _search_for(arc: Arc, model: Model, fitted: Sequence[str], method: Method) -> Search:
     return Search(arc, model, np.array([True] * 6 + [x in fitted for x in model.names]), method)
-
-
-def _with_nongrav(
-    failed: Search, nongrav: NonGravitational, own: Sequence[str]
-) -> tuple[Search, list[Solution]] | None:
-    """Go on from the part of the arc that gravity explains, with non-gravitational terms."""
-    part, arc = failed.widest, failed.arc
-    if part is None or doubts(part) or np.ptp(arc.tdb) < _SHORTEST_FOR_NONGRAV:
-        return None
-    model = dataclasses.replace(part.guess.model, nongrav=nongrav)
-    for names in [["A2"]] * (nongrav.law_name == "asteroid") + [list(NONGRAV_NAMES)]:
-        failed.method.progress(f"fitting {', '.join(names)} too")
-        search = _search_for(arc, model, [*names, *own], failed.method)
-        found = search.widen(part.guess._replace(model=model), part.window, part.used)
-        if (
-            found
-            and not doubts(found)
-            and np.abs(found.guess.model.values[:3]).max() < _STRONGEST_NONGRAV
-        ):
-            return search, [found]
-    return None

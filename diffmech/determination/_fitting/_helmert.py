@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ..._errors import SolveError
 from ._arc import Linearisation
 from ._correction import FINE_REACH, Solution, settle_from
+from ._generalised import with_shared_errors
 from ._least_squares import NEAR, LeastSquares, levenberg_marquardt
 from ._search import Progress
 
@@ -144,7 +145,7 @@ def _stepped(
             )
             if not (found and found.passable):
                 break
-            moved.append(found)
+            moved.append(with_shared_errors(levenberg_marquardt, found))
         else:
             return moved
     raise SolveError(

@@ -13,6 +13,7 @@ from ...sky._constants import J2000
 from ...sky._de440 import require_covered
 from ...sky._model import Model
 from ...sky._terms import DistanceLaw, ForceTerm
+from .._error_model._bias import debiased
 from .._observations import Observations
 from .._outcome import OrbitFit
 from .._requirements import nongrav_names, shortage
@@ -20,6 +21,7 @@ from ._conclusion import outcome
 from ._correction import Solution
 from ._determine import solve
 from ._helmert import dissenters, joint_minimum
+from ._misfit import objection
 from ._search import Method, Progress
 from ._verdict import doubts
 
@@ -60,6 +62,7 @@ def fit_jointly(
     nongrav: str | Sequence[str] = (),
     law: str | DistanceLaw | None = None,
     terms: Sequence[ForceTerm] = (),
+    debias: bool = True,
     progress: Progress = lambda stage: None,
 ) -> JointFit:
     """Fit every object's orbit and the `shared` terms together, at a cost linear in their number.
@@ -71,6 +74,7 @@ def fit_jointly(
         shared: Such as `diffmech.sky.perturber_mass("jupiter")`, `diffmech.sky.solar_j2()`, or your
             own.
         terms: Like `nongrav`, these have other values for each object.
+        debias: As for `fit_orbit`.
 
     Raises:
         SolveError: If the observations do not determine the shared values, or no minimum is found.
@@ -88,6 +92,8 @@ def fit_jointly(
     fits, solutions = dict[int, OrbitFit](), dict[int, Solution]()
     for number, observations in enumerate(objects):
         progress(f"fitting object {number + 1} of {len(objects)} alone")
+        if debias and isinstance(observations, Observations):
+            observations = debiased(observations)
         if isinstance(found := alone.fit(observations), Solution):
             solutions[number] = found
         else:
@@ -151,7 +157,9 @@ class _Alone:
 
 
 def _is_sound(found: list[Solution]) -> bool:
-    return bool(found) and not doubts(found[0]) and (len(found) == 1 or outcome(found).ok)
+    if not found or doubts(found[0]) or objection(found[0]):
+        return False
+    return len(found) == 1 or outcome(found).ok
 
 
 def _holding(solution: Solution, names: Sequence[str]) -> Solution:

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._error_model._whitening import Whitening
 from ._arc import Arc, Linearisation
 
 Minimiser = Callable[
-    [Arc, Linearisation, NDArray, NDArray[np.bool_], float], tuple[Linearisation, bool]
+    [Arc, Linearisation, Whitening, NDArray[np.bool_], float], tuple[Linearisation, bool]
 ]
 """Has the arguments and the result of `levenberg_marquardt`."""
 
@@ -41,7 +42,7 @@ class LeastSquares(NamedTuple):
 
     @classmethod
     def of(
-        cls, point: Linearisation, whitening: NDArray, free: NDArray[np.bool_]
+        cls, point: Linearisation, whitening: Whitening, free: NDArray[np.bool_]
     ) -> "LeastSquares":
         residuals, design_matrix = point.whitened(whitening)
         return cls.solved(residuals, design_matrix, free)
@@ -80,7 +81,11 @@ class LeastSquares(NamedTuple):
 
 
 def levenberg_marquardt(
-    arc: Arc, point: Linearisation, whitening: NDArray, free: NDArray[np.bool_], linear_reach: float
+    arc: Arc,
+    point: Linearisation,
+    whitening: Whitening,
+    free: NDArray[np.bool_],
+    linear_reach: float,
 ) -> tuple[Linearisation, bool]:
     """The best point found, and whether it is a minimum.
 

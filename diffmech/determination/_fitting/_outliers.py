@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...sky._constants import ARCSEC
+from .._error_model._weights import LEAST_INDEPENDENT, inverse_roots
+from .._error_model._whitening import Whitening
 from .._two_body import lengths
-from .._weights import LEAST_INDEPENDENT, inverse_roots
 from ._arc import Arc, Linearisation
 from ._least_squares import LeastSquares
 
@@ -17,6 +18,11 @@ _MEDIAN_CHI2 = 2 * np.log(2)
 _SHARES = np.array([0, *4.0 ** np.arange(-5, 1)])
 _ROUNDS, _ROUNDS_OF_CALIBRATION = 60, 12
 _NEIGHBOURS = 7
+_COARSE = 3.0  # a site's variance over the table's, from which it is learnt
+_COARSEST = 600 * ARCSEC  # beyond any instrument's: such residuals are a wrong orbit's
+# Positions of a site from which its scatter is learnt: in series within nights, or one at a time.
+_FEWEST_IN_SERIES, _FEWEST_SINGLY = 8, 16
+_ROUGH = 0.4  # the least share of the residuals' variance that shows between neighbours
 
 
 class Trust(NamedTuple):
@@ -24,18 +30,26 @@ class Trust(NamedTuple):
 
     used: NDArray[np.bool_]
     shares: NDArray[np.float64]
-    """Of the typical covariance, added to a reported one that its site's residuals belie."""
+    """Of the typical covariance, added where a site's residuals belie its sigmas.
+
+    Above 1, the site is far coarser than the table has it.
+    """
     noise: float
     """The factor on all optical variances: above 1 if the residuals show that it is needed."""
+
+    @property
+    def by_the_table(self) -> NDArray[np.bool_]:
+        """Whether nothing has been added to a row's error."""
+        return (self.shares == 0) & (self.noise == 1)
 
     def covariances(self, arc: Arc, point: Linearisation) -> NDArray[np.float64]:
         factor = np.where(arc.is_radar[point.rows], 1, self.noise)[:, None, None]
         return factor * (point.stated + self.shares[:, None, None] * point.typical)
 
-    def whitening(self, arc: Arc, point: Linearisation) -> NDArray[np.float64]:
-        """`(n, 2, 2)`, zero for the rows that are not used."""
+    def whitening(self, arc: Arc, point: Linearisation) -> Whitening:
+        """For independent errors."""
         weights = self.used / arc.crowding[point.rows]
-        return inverse_roots(self.covariances(arc, point)) * weights[:, None, None]
+        return Whitening(inverse_roots(self.covariances(arc, point)) * weights[:, None, None])
 
     def is_like(self, other: "Trust") -> bool:
         same = (self.used == other.used).all() and (self.shares == other.shares).all()
@@ -63,10 +77,10 @@ def review(arc: Arc, point: Linearisation, trust: Trust, free: NDArray[np.bool_]
     """
     optical = ~arc.is_radar[point.rows]
     for count in range(_ROUNDS):
-        residuals, predicted = _left_out(point, trust.whitening(arc, point), free)
+        fitted, residuals, predicted = _left_out(point, trust.whitening(arc, point), free)
         found = trust
         if count < _ROUNDS_OF_CALIBRATION or trust.noise > 4:
-            found = _calibrated(arc, point, trust, residuals, predicted)
+            found = _calibrated(arc, point, trust, fitted, residuals, predicted)
         chi2 = chi_squared(residuals, found.covariances(arc, point) + predicted)
         chi2 /= np.where(optical, 1, _RADAR_LENIENCY)
         limit = max(REJECT, chi2[trust.used].max() / 4)
@@ -81,6 +95,17 @@ def review(arc: Arc, point: Linearisation, trust: Trust, free: NDArray[np.bool_]
     return trust
 
 
+def recovered(
+    arc: Arc, point: Linearisation, used: NDArray, linear: LeastSquares, covariances: NDArray
+) -> NDArray[np.bool_]:
+    """The rejected rows of a whole arc that agree with this fit to the others."""
+    partials, found = point.partials[~used], np.zeros_like(used)
+    residuals, spread = point.residuals[~used] + partials @ linear.step(), partials @ linear.root
+    chi2 = chi_squared(residuals, covariances[~used] + spread @ spread.mT)
+    found[~used] = chi2 < _RECOVER * np.where(arc.is_radar[~used], _RADAR_LENIENCY, 1)
+    return found
+
+
 def chi_squared(residuals: NDArray, covariances: NDArray) -> NDArray[np.float64]:
     """Of pairs, in closed form: NumPy is slow at many small matrices."""
     x, y = residuals[..., 0], residuals[..., 1]
@@ -90,25 +115,31 @@ def chi_squared(residuals: NDArray, covariances: NDArray) -> NDArray[np.float64]
 
 
 def _left_out(
-    point: Linearisation, whitening: NDArray, free: NDArray[np.bool_]
-) -> tuple[NDArray, NDArray]:
-    """Each row's residual from the fit to all the others, and the covariance of that fit there."""
-    linear = LeastSquares.of(point, whitening, free)
+    point: Linearisation, whitening: Whitening, free: NDArray[np.bool_]
+) -> tuple[NDArray, NDArray, NDArray]:
+    """Each row's residual from the fit; that from the fit to all the others; and the covariance of
+    the latter fit there."""
+    linear, rows = LeastSquares.of(point, whitening, free), whitening.rows
     partials = point.partials.reshape(-1, len(free))
-    spread = (partials @ linear.root).reshape(len(whitening), 2, -1)
+    spread = (partials @ linear.root).reshape(len(rows), 2, -1)
     residuals = point.residuals + (partials @ linear.step()).reshape(-1, 2)
     predicted = np.einsum("nik,njk->nij", spread, spread)
     # Woodbury's identity, kept positive where a row alone decides part of the orbit.
-    rest = np.eye(2) - whitening @ predicted @ whitening.mT
+    rest = np.eye(2) - rows @ predicted @ rows.mT
     rest[:, [0, 1], [0, 1]] = np.maximum(rest[:, [0, 1], [0, 1]], 0) + 1e-9
-    root = inverse_roots(rest) @ whitening
+    root = inverse_roots(rest) @ rows
     gain = predicted @ root.mT
     change = (gain @ (root @ residuals[:, :, None]))[..., 0]
-    return residuals + change, predicted + gain @ gain.mT
+    return residuals, residuals + change, predicted + gain @ gain.mT
 
 
 def _calibrated(
-    arc: Arc, point: Linearisation, trust: Trust, residuals: NDArray, predicted: NDArray
+    arc: Arc,
+    point: Linearisation,
+    trust: Trust,
+    fitted: NDArray,
+    residuals: NDArray,
+    predicted: NDArray,
 ) -> Trust:
     """With the least additions to the errors that make the residuals ordinary."""
     shares, reported = np.zeros(len(residuals)), arc.errors.reported[point.rows]
@@ -117,9 +148,39 @@ def _calibrated(
         stated, typical = (point.stated + predicted)[reported], point.typical[reported]
         shares[reported] = _least_shares(residuals[reported], stated, typical, sites)[sites]
     optical = ~arc.is_radar[point.rows]
+    shares[optical] = np.maximum(shares[optical], _coarseness(arc, point, fitted)[optical])
     expected = point.stated + shares[:, None, None] * point.typical + predicted / trust.noise
     noise = np.median(chi_squared(residuals, expected)[optical]) / _MEDIAN_CHI2
     return Trust(trust.used, shares, float(noise) if noise > _significant(optical.sum()) else 1.0)
+
+
+def _coarseness(arc: Arc, point: Linearisation, residuals: NDArray) -> NDArray[np.float64]:
+    """For each row, its site's variance over the typical one if that is far above 1, or else 0.
+
+    A wrong orbit or a bad night also leaves large residuals, but smooth ones. Noise is as large
+    between one position and the next.
+    """
+    sites, found = arc.sites[point.rows], np.zeros(len(residuals))
+    chi2 = np.minimum(*(chi_squared(residuals, x) for x in (point.stated, point.typical)))
+    high = (chi2 > _COARSE * _MEDIAN_CHI2) & ~arc.is_radar[point.rows]
+    counts = np.bincount(sites)
+    for site in np.flatnonzero(
+        (np.bincount(sites, high) > counts / 2) & (counts >= _FEWEST_IN_SERIES)
+    ):
+        rows = (sites == site) & ~arc.is_radar[point.rows]
+        own, typical = residuals[rows], point.typical[rows]
+        in_series = np.median(np.diff(arc.tdb[point.rows[rows]])) < 1 / 3
+        whole = np.median(chi_squared(own, typical)) / _MEDIAN_CHI2
+        steps = chi_squared(np.diff(own, axis=0), typical[1:] + typical[:-1])
+        rough = np.median(steps) / _MEDIAN_CHI2
+        if (
+            (in_series or len(own) >= _FEWEST_SINGLY)
+            and rough > _ROUGH * whole
+            and np.median(lengths(own)) < _COARSEST
+        ):
+            # In steps, so that the reviews come to rest.
+            found[rows] = 2 ** (np.round(2 * np.log2(max(rough, whole, _COARSE))) / 2)
+    return found
 
 
 def _least_shares(misses: NDArray, stated: NDArray, typical: NDArray, sites: NDArray) -> NDArray:

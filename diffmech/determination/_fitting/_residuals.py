@@ -23,10 +23,12 @@ from ...sky._frames import from_heliocentric_ecliptic, to_heliocentric_ecliptic
 from ...sky._model import Model, ephemeris_covering
 from ...sky._motion import accelerations_at, states_at
 from ...sky._terms import ForceTerm, NonGravitational
+from .._error_model._bias import debiased
+from .._error_model._likelihood import Likelihood
+from .._error_model._whitening import Level, Whitening, shared_part
 from .._observations import Observations
 from .._orbit import Orbit, is_comet
 from .._outcome import OrbitFit
-from .._weights import Errors, crowding, inverse_roots
 from ._measurements import Echoes, Sightings, optical_residual, perturber_of, radar_residual
 
 Elements = TypeVar("Elements", bound=AbstractElements)
@@ -46,6 +48,33 @@ class _Rows(eqx.Module):
         return jnp.sum(self.whitening * found[:, None], axis=2)
 
 
+class _Offsets(eqx.Module):
+    """The errors that positions share. Each level is padded with empty groups, to one a row."""
+
+    parents: tuple[Int[Array, " rows"], ...]
+    """Those of the first level are of the rows in their own order."""
+    levels: tuple[Level, ...]
+
+    @classmethod
+    def padded(cls, whitening: Whitening, size: int) -> "_Offsets":
+        def pad(x: NDArray) -> NDArray:
+            return np.pad(x, [(0, size - len(x))] + [(0, 0)] * (x.ndim - 1))
+
+        assert whitening.tree is not None
+        first, *others = whitening.tree.levels
+        parents = (first.of_rows, *(groups.parents for groups in others))
+        return cls(*jax.device_put(jax.tree.map(pad, (parents, whitening.levels))))
+
+    def whitened(self, rows: Array, residuals: Array) -> Array:
+        """From `residuals` that `rows` have whitened as if they were independent."""
+
+        def total(level: int, members: Array) -> Array:
+            return jax.ops.segment_sum(members, self.parents[level], len(rows))
+
+        offsets = shared_part(self.levels, self.parents, rows.mT @ residuals[:, :, None], total)
+        return residuals - (rows @ offsets[self.parents[0]])[:, :, 0]
+
+
 class Residuals(eqx.Module):
     """One object's observations as a function of its orbit. It is a pytree.
 
@@ -61,6 +90,7 @@ class Residuals(eqx.Module):
     _ts: Float[Array, " rows"]
     _sun: Float[Array, " 6"]
     _optical: _Rows
+    _offsets: _Offsets
     _radar: _Rows | None
     _order: Int[Array, " residuals"]
 
@@ -73,7 +103,8 @@ class Residuals(eqx.Module):
         """Observed minus computed, in sigmas: their sum of squares is χ².
 
         There are two for each position, then one for each radar echo, and then zeros. Those of a
-        fit's outliers are zero too.
+        fit's outliers are zero too. Positions that share an error have part of their mean taken
+        off, which makes them independent.
 
         Args:
             orbit: At the epoch: a barycentric ICRF state, or any set of elements, which are
@@ -120,7 +151,7 @@ class Residuals(eqx.Module):
 
 
 def residual_function(
-    data: Observations | OrbitFit, /, epoch_jd_tdb: float | None = None
+    data: Observations | OrbitFit, /, epoch_jd_tdb: float | None = None, *, debias: bool = True
 ) -> Residuals:
     """The whitened residuals of one object's observations, as a function of its orbit and forces.
 
@@ -131,19 +162,19 @@ def residual_function(
             outliers and forces are kept.
         epoch_jd_tdb: That of the orbits which it will be given. By default it is the fit's, or the
             midnight before the middle of the arc.
+        debias: For observations, as in `fit_orbit`.
     """
     epoch_jd_tdb = julian_dates(epoch_jd_tdb)
     if isinstance(data, OrbitFit):
-        if data.orbit is None or data._whitening is None:
+        if data.orbit is None or data._likelihood is None:
             raise InputError("this fit failed, so it has no weights: give its observations")
         observations, nongrav, terms = data.observations, data.orbit.nongrav, data.orbit.terms
-        whitening = data._whitening * np.append(data.used, data.radar.used)[:, None, None]
+        whitening = data._likelihood.whitening(np.append(data.used, data.radar.used))
         epoch_jd_tdb = data.orbit.epoch_jd_tdb if epoch_jd_tdb is None else epoch_jd_tdb
     elif isinstance(data, Observations) and len(data):
-        observations, nongrav, terms = data, None, ()
-        stated = Errors.of(data, is_comet(data.object)).with_radar(data.radar).stated
-        whitening = inverse_roots(stated)
-        whitening[: len(data)] /= crowding(data)[:, None, None]
+        observations, nongrav, terms = debiased(data) if debias else data, None, ()
+        likelihood = Likelihood.expected(observations, is_comet(data.object))
+        whitening = likelihood.whitening(np.ones(len(likelihood.own), bool))
     else:
         raise InputError(
             "residual_function takes one object's Observations, with at least one position on the "
@@ -167,7 +198,8 @@ def whitened(model: Residuals, system: Lagrangian, forces: Forces, state: Array)
     """What calling `model` gives, with the derivatives of `system`."""
     states = states_at(system, forces, state, model._t0, model._ts)
     pulls, n = accelerations_at(forces.ephemeris, model._ts, states), len(model._optical.whitening)
-    found = model._optical.residuals(optical_residual, states[:n], pulls[:n]).ravel()
+    found = model._optical.residuals(optical_residual, states[:n], pulls[:n])
+    found = model._offsets.whitened(model._optical.whitening, found).ravel()
     if model._radar is not None:
         echoes = model._radar.residuals(radar_residual, states[n:], pulls[n:])
         found = jnp.concatenate([found, echoes[:, 0]])[model._order]
@@ -175,15 +207,16 @@ def whitened(model: Residuals, system: Lagrangian, forces: Forces, state: Array)
 
 
 def _padded(
-    observations: Observations, whitening: NDArray, forces: Forces, epoch: float
+    observations: Observations, whitening: Whitening, forces: Forces, epoch: float
 ) -> Residuals:
     n, radar, zero = len(observations), observations.radar, float(forces.ephemeris.epoch)
     times, optical = _padded_rows(
-        observations.tdb, Sightings.of(observations), whitening[:n], _FEWEST_SIGHTINGS
+        observations.tdb, Sightings.of(observations), whitening.rows[:n], _FEWEST_SIGHTINGS
     )
+    offsets = _Offsets.padded(whitening, len(times))
     echoes, places = None, np.arange(2 * len(times))
     if len(radar):
-        more, echoes = _padded_rows(radar.tdb, Echoes.of(radar), whitening[n:], _FEWEST_ECHOES)
+        more, echoes = _padded_rows(radar.tdb, Echoes.of(radar), whitening.rows[n:], _FEWEST_ECHOES)
         times, last = np.append(times, more), len(places) + np.arange(len(more))
         places = np.concatenate([places[: 2 * n], last, places[2 * n :]])
     return Residuals(
@@ -194,6 +227,7 @@ def _padded(
         _ts=jnp.asarray(times - zero),
         _sun=jnp.asarray(sun_state(epoch)),
         _optical=optical,
+        _offsets=offsets,
         _radar=echoes,
         _order=jnp.asarray(places),
     )

@@ -1,0 +1,1 @@
+"""What is expected of the observations: their weights, biases and shared errors."""
