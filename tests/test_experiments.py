@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 FOLDER = Path(__file__).parents[1] / "experiments"
-NEED_FILES = {"piazzi", "jupiters_mass"}
+NEED_FILES = {"piazzi", "jupiters_mass", "split_arcs"}
 RARE = {"work_precision"}  # long, and it runs only solvers that have tests of their own
 DRAWING = [
     pytest.param(path, marks=[pytest.mark.rare] if path.stem in RARE else [])
