@@ -29,6 +29,14 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_ZERO_BYTES = (  # an encoding, its bytes to a character, and which of those are zero in ASCII
+    ("utf-32-le", 4, (1, 2, 3)),
+    ("utf-32-be", 4, (0, 1, 2)),
+    ("utf-16-le", 2, (1,)),
+    ("utf-16-be", 2, (0,)),
+)
+_SAMPLED_BYTES = 4000
+_MOSTLY = 0.8  # UTF-16 has zeros in two of UTF-32's three places, so this must be above 2/3
 GZIP_MAGIC = b"\x1f\x8b"
 _CONTROLS = [chr(code) for code in (*range(0x09), *range(0x0E, 0x20))]
 _VISIBLE = re.compile(r"\S")
@@ -219,8 +227,9 @@ def _wide_encoding(data: bytes) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
-    # Without a mark, UTF-16 shows by the zero in every other byte of mostly ASCII text.
-    for zeros, encoding in ((data[1:200:2], "utf-16-le"), (data[0:200:2], "utf-16-be")):
-        if zeros.count(0) > 0.9 * len(zeros):
+    # Without a mark, an encoding shows by where the zeros stand in mostly ASCII text.
+    for encoding, width, places in _ZERO_BYTES:
+        zeros = b"".join(data[place:_SAMPLED_BYTES:width] for place in places)
+        if zeros.count(0) > _MOSTLY * len(zeros):
             return encoding
     return None

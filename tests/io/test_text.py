@@ -15,7 +15,9 @@ def read_lines(path):
 
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r", "\r\r\n"])
 @pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "latin-1"]
+    "encoding",
+    ["utf-8", "utf-8-sig", "latin-1"]
+    + [f"utf-{bits}{order}" for bits in (16, 32) for order in ("", "-le", "-be")],
 )
 def test_encodings_line_ends_and_gzip(tmp_path, encoding, end):
     path = tmp_path / "file"
