@@ -13,6 +13,9 @@ _LETTERS = string.ascii_uppercase.replace("I", "")
 _PLANETS = {"J": "Jupiter", "S": "Saturn", "U": "Uranus", "N": "Neptune"}
 _SURVEYS = {"PL": "P-L", "T1": "T-1", "T2": "T-2", "T3": "T-3"}
 
+_PACKED_NUMBER = re.compile(
+    r" *[0-9]+[PDI]?|[A-Za-z][0-9]{4}|~[0-9A-Za-z]{4}|[JSUN][0-9]{3}S",
+)
 _PROVISIONAL = (
     r"(?P<prefix>[CPDXAIS]/)?(?P<provisional>[A12][0-9]{3} [A-Z]{1,2} ?[0-9]*(?:-[A-Z]{1,2})?"
     r"|[0-9]{4} (?:P-L|T-[123]))"
@@ -50,6 +53,8 @@ def unpack_designation(columns: str) -> Designation:
     temporary = "" if provisional else tail
     if not head.strip() and not tail:
         raise InputError("columns 1-12 are blank: give the object a designation in columns 6-12")
+    if not provisional and _is_a_long_name(columns):
+        return Designation("", "", columns[:12].strip(), "")
     if head == "    S" and (moon := re.fullmatch(r"([0-9]{4} [JSUN])([0-9]+)", provisional)):
         provisional = " ".join(moon.groups())
     if re.fullmatch(r" {4}[CPDXAIS]", head) and tail:
@@ -139,6 +144,17 @@ def object_names(designations: Iterable[Designation]) -> dict[Designation, str |
         return None if others else first
 
     return {designation: name(designation) for designation in distinct}
+
+
+def _is_a_long_name(columns: str) -> bool:
+    """Whether an observer's own name runs across columns 5 and 6, where 1-5 hold no number."""
+    name = columns[:12].strip()
+    if " " in (columns[4:5], columns[5:6]) or " " in name or _PACKED_NUMBER.fullmatch(columns[:5]):
+        return False
+    if columns[:5] in ("    C", "    P"):  # a new comet's letter, unless it begins a word
+        return len(name) == 8 and name[1].islower()
+    # A designation that is shifted, or is not packed, is an error and not a new object.
+    return not (_provisional(name) or re.match("[0-9]{4}", name))
 
 
 def _number(packed: str) -> str:

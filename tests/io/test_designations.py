@@ -43,6 +43,9 @@ from diffmech.io._designations import (
         ("     K20H030", "K20H030"),
         ("     ab12   ", "ab12"),
         ("    Cmine   ", "mine"),
+        ("    CABC1234", "ABC1234"),
+        *((name.rjust(12), name) for name in ("Trial001", "Comet001", "SAMPLE01", "ZTF0a1b2c3")),
+        *((name.ljust(12), name) for name in ("Trial001", "Twelve_chars")),
     ],
 )
 def test_unpacking(packed, name):
@@ -50,7 +53,11 @@ def test_unpacking(packed, name):
 
 
 @pytest.mark.parametrize(
-    "packed", [" " * 12, "    C       ", "0O433       ", "2023 DW     ", "2023DW      "]
+    "packed",
+    [
+        *(" " * 12, "    C       ", "0O433       ", "2023 DW     ", "2023DW      "),
+        *("    K23D00W ", "R43O1K08Q24H"),
+    ],
 )
 def test_malformed_designations_are_refused(packed):
     with pytest.raises(InputError, match="columns 1-"):
