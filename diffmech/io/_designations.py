@@ -61,7 +61,7 @@ def unpack_designation(columns: str) -> Designation:
         return Designation("", provisional, temporary, f"{head[4]}/")
     if not head.strip():
         # Without a comet's letter in column 5, a name such as K20H030 is the observer's own.
-        if tail[0] in "FGHIJKL" and not tail[-1].isupper():
+        if tail[0] in "ABCDEFGHIJKL" and not tail[-1].isupper():
             return Designation("", "", tail, "")
         return Designation("", provisional, temporary, "")
     if re.fullmatch(r"[ 0]+[0-9]+[PDI]", head):
@@ -179,7 +179,7 @@ def _provisional(packed: str) -> str:
     if re.fullmatch(r"_[0-9A-Za-z][A-HJ-Y][0-9A-Za-z]{4}", packed):
         cycle, letter = divmod(_base_62(packed[3:]), len(_LETTERS))
         return f"{2000 + _base_62(packed[1])} {packed[2]}{_LETTERS[letter]}{620 + cycle}"
-    if not re.fullmatch(r"[F-L][0-9]{2}[A-HJ-Y][0-9A-Za-z][0-9][0A-HJ-Za-z]", packed):
+    if not re.fullmatch(r"[A-L][0-9]{2}[A-HJ-Y][0-9A-Za-z][0-9][0A-HJ-Za-z]", packed):
         return ""
     year, cycle = _packed_decimal(packed[:3]), _packed_decimal(packed[4:6])
     half_month, last = packed[3], packed[6]

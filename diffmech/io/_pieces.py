@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import IO, Any, NamedTuple, cast
 
 from .._errors import InputError
-from ._text import GZIP_MAGIC, decode, opened, read_rest, read_text, source_name, text_of
+from ._text import GZIP_MAGIC, decode, document_of, opened, read_bytes, read_rest, source_name
 from ._wrappers import unwrapped
 
 _PIECE = 2**21  # bytes: some ten thousand of the MPC's orbits
@@ -34,8 +34,8 @@ def read_pieces(path: str | os.PathLike[str], is_record: Callable[[str], bool]) 
         data = stream.read(_PIECE)
         if len(data) < _PIECE or not _has_records(data, is_record):
             again = len(data) == _PIECE and os.path.isfile(path)  # so as to refuse it unread
-            text = read_text(path) if again else text_of(name, read_rest(name, data, stream))
-            yield Piece(text, 1, True)
+            data = read_bytes(os.fspath(path)) if again else read_rest(name, data, stream)
+            yield Piece(document_of(name, data).text, 1, True)
             return
         first_line = 1
         while data:
@@ -45,7 +45,7 @@ def read_pieces(path: str | os.PathLike[str], is_record: Callable[[str], bool]) 
             part, data = data[:end], (data[end:] + more if more else b"")
             text = decode(name, part) if part.strip() else part.decode()
             if first_line == 1 or not data:
-                text = unwrapped(text)
+                text = unwrapped(text).text
             yield Piece(text, first_line, not data)
             first_line += part.count(b"\n")
 

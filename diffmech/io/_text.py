@@ -15,6 +15,7 @@ from typing import IO, Any
 
 from .._errors import InputError
 from ._frames import UnitOf, frame_text
+from ._pages import Document
 from ._wrappers import attachments, unwrapped
 
 LARGEST_FILE = 2**29  # bytes, after any gzip is undone
@@ -42,6 +43,7 @@ _CONTROLS = [chr(code) for code in (*range(0x09), *range(0x0E, 0x20))]
 _VISIBLE = re.compile(r"\S")
 _LINE_END = re.compile(r"\r{0,3}\n|\r")
 _CHUNK = 2**20
+_DECODER = json.JSONDecoder()
 _DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
 _WITH_POINT = re.compile(r"\s*[-+]?\d++\.\d++\s*")
 _THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2},\d{3}\s*")
@@ -52,22 +54,29 @@ _WINDOWS = {0xDC00 + i: bytes([i]).decode("cp1252", "replace") for i in range(0x
 
 def read_source(source: Any, place: int, unit_of: UnitOf) -> tuple[str, str]:
     """The name and the text of a path, or of a table in memory that is argument number `place`."""
+    name, document = read_document(source, place, unit_of)
+    return name, document.text
+
+
+def read_document(source: Any, place: int, unit_of: UnitOf) -> tuple[str, Document]:
+    """`read_source`, with the headings if it is a page."""
     if isinstance(source, str | os.PathLike):
-        return source_name(source), read_text(source)
-    return f"table {place}", frame_text(source, unit_of)
+        return source_name(source), document_of(source_name(source), read_bytes(os.fspath(source)))
+    return f"table {place}", Document(frame_text(source, unit_of))
 
 
 def read_text(path: str | os.PathLike[str]) -> str:
     """The text of a file, however it is encoded, compressed or wrapped, lines ending in `\\n`."""
-    return text_of(source_name(path), read_bytes(os.fspath(path)))
+    return document_of(source_name(path), read_bytes(os.fspath(path))).text
 
 
-def text_of(name: str, data: bytes) -> str:
-    """`read_text`, of a file that has been read and unzipped."""
+def document_of(name: str, data: bytes) -> Document:
+    """Of a file that has been read and unzipped."""
     parts = [_unzipped(name, x) for x in attachments(data)] or [data]
     if len(parts) > 1:
         raise InputError(f"{name} is a mail with several files: save each, and name them instead")
-    text = unwrapped(decode(name, parts[0]))
+    document = unwrapped(decode(name, parts[0]))
+    text = document.text
     if not (start := _VISIBLE.search(text)):
         raise InputError(f"{name} is a page or a mail with no data in it: save the data itself")
     if start[0] not in "<[{" and (long := _long_line(text)) is not None:
@@ -77,7 +86,7 @@ def text_of(name: str, data: bytes) -> str:
             f"the line is longer than the limit of {LONGEST_LINE:,} characters: put each record "
             "on a line of its own",
         )
-    return text
+    return document
 
 
 def decode(name: str, data: bytes) -> str:
@@ -90,9 +99,11 @@ def decode(name: str, data: bytes) -> str:
     return _LINE_END.sub("\n", text) if "\r" in text else text
 
 
-def json_values(source: str, text: str, first_line: int = 1) -> Iterator[tuple[int, Any]]:
+def json_values(
+    source: str, text: str, first_line: int = 1, decoder: json.JSONDecoder = _DECODER
+) -> Iterator[tuple[int, Any]]:
     """Each of the JSON values that follow one another in `text`, with the line it starts on."""
-    decoder, line, done, end = json.JSONDecoder(), first_line, 0, 0
+    line, done, end = first_line, 0, 0
     while start := _VISIBLE.search(text, end):
         line, done = line + text.count("\n", done, start.start()), start.start()
         try:
@@ -100,6 +111,8 @@ def json_values(source: str, text: str, first_line: int = 1) -> Iterator[tuple[i
         except json.JSONDecodeError as error:
             problem = f"the JSON is broken ({error.msg}): check that it was saved in full"
             raise line_error(source, first_line - 1 + error.lineno, problem) from None
+        except InputError as refusal:  # by the decoder's hook
+            raise line_error(source, line, refusal) from None
         except (RecursionError, ValueError):
             problem = "the JSON is nested too deeply, or has too long a number: save it again"
             raise line_error(source, line, problem) from None

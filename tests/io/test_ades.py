@@ -11,6 +11,7 @@ from diffmech.io import read_observations
 from diffmech.sky import observer_positions, parse_utc, utc_to_tdb
 from diffmech.sky._constants import ARCSEC, AU_KM
 from diffmech.sky._de440 import body_state
+from diffmech.sky._sites import ground_point
 
 ROW = {"provID": "2021 EZ1", "mode": "CCD", "stn": "024", "obsTime": "2016-12-31T23:59:60.25Z"}
 ROW |= {"ra": "359.99990", "dec": "-60.00000", "rmsRA": "0.2", "rmsDec": "0.3", "rmsCorr": "-0.5"}
@@ -230,3 +231,23 @@ def test_an_offsets_errors_in_distance_and_angle_are_turned_east_and_north(read)
 def test_a_block_of_residuals_alone_is_no_observation(read):
     residuals = {"provID": "2021 EZ1", "obsTime": ROW["obsTime"], "orbProd": "X", "resRA": "0.1"}
     assert len(read(table(ROW, delimiter="|"), table(residuals, delimiter="|"))) == 1
+
+
+@pytest.mark.parametrize(
+    ("station", "code", "longitude", "latitude"),
+    [
+        *(("-34", "272", 148.98, -35.40), ("-35", "263", 148.98, -35.40)),  # Tidbinbilla
+        *(("-36", "264", 148.98, -35.40), ("-43", "265", 148.98, -35.40)),
+        ("-26", "316", -116.87, 35.34),  # Goldstone
+        ("-47", "271", 149.55, -30.31),  # Narrabri
+        ("-63", "R47", -4.25, 40.43),  # Robledo
+        ("-70", "R46", -2.31, 53.24),  # Jodrell Bank
+        ("-74", "287", 133.81, -31.87),  # Ceduna
+        ("-86", "308", 138.36, 36.13),  # Usuda
+    ],
+)
+def test_jpls_stations_are_where_their_dishes_stand(read, station, code, longitude, latitude):
+    found = read(f"99942\t2021-03-08 10:00:00\t100.0\t0.2\tHz\t7159.45\t{station}\t-14\tC").radar
+    assert found.site == code
+    place = ground_point(found.dishes[0, 1], found.tdb[0])
+    assert place == pytest.approx((latitude, longitude), abs=0.01)

@@ -27,6 +27,8 @@ from diffmech.io._designations import (
         ("     PLS2040", "2040 P-L"),
         ("     T3S4101", "4101 T-3"),
         ("    CK20H030", "C/2020 H3"),
+        ("    CE02D010", "C/1402 D1"),
+        ("     C12A340", "C12A340"),
         ("    CK88AA30", "C/2088 A103"),
         ("    DJ93F02b", "D/1993 F2-B"),
         ("    PK10A02B", "P/2010 AB2"),

@@ -115,6 +115,9 @@ def test_an_unknown_origin_is_told_and_never_joined_to_a_known_one(write):
         ([*table(""), "2455040 1 0"], "line 4: rv_err is not above zero"),
         ([*table(""), "55040 1 1"], "line 4: only some"),
         (["jd rv err", "2455000 n/a n/a", *table("")], "line 2"),
+        (["bjd,rv (m/s),rv_err", "n/a,-18.5,3.0", *table("", "{},{},{}")], "line 2: bjd is 'n/a'"),
+        (["?? -18.5 3.0", *table("")], "line 1"),
+        (["n/a -18.5 3.0", *table("jd rv err")], "line 1: this looks like a row"),
         (["nothing here"], "no rows"),
     ],
 )

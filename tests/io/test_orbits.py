@@ -7,7 +7,7 @@ import pytest
 
 from diffmech import InputError
 from diffmech.determination import Orbit, propagate
-from diffmech.io import orbit_record, read_orbits, write_orbits
+from diffmech.io import orbit_record, read_orbits, stream_orbits, write_orbits
 from diffmech.sky import DistanceLaw, NonGravitational
 
 STATE = [-0.71, -2.19, -0.61, 0.0108, -0.0014, -0.0019]
@@ -55,8 +55,11 @@ def test_a_failed_fit_is_not_passed_over_in_silence(write):
     ],
 )
 def test_a_bad_record_is_named(write, change, words):
-    with pytest.raises(InputError, match=f"line 2: .*{words}"):
-        read_orbits(write(*map(json.dumps, (HAND_WRITTEN, HAND_WRITTEN | change))))
+    good, bad = json.dumps(HAND_WRITTEN), json.dumps(HAND_WRITTEN | change | {"object": "odd"})
+    with pytest.raises(InputError, match=f"line 1: .*{words}"):
+        read_orbits(write(bad))
+    with pytest.warns(UserWarning, match=f"odd is left out .*line 2: .*{words}"):
+        assert len(read_orbits(write(good, bad))) == 1
 
 
 def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
@@ -113,8 +116,34 @@ def test_any_orbit_survives_the_mpcs_format_to_its_rounding(tmp_path, name, spee
     ],
 )
 def test_a_bad_line_is_named(write, line, words):
-    with pytest.raises(InputError, match=f"line 2: .*{words}"):
-        read_orbits(write(PLANET, line))
+    with pytest.raises(InputError, match=f"line 1: .*{words}"):
+        read_orbits(write(line))
+    with pytest.warns(UserWarning, match=f"line 2: .*{words}"):
+        assert len(read_orbits(write(PLANET, line))) == 1
+
+
+@pytest.mark.parametrize(
+    ("good", "bad", "name"),
+    [
+        (
+            COMET,
+            COMET.replace("K20F", "E02D").replace("2020", "1402").replace("F3", "D3"),
+            "C/1402 D3",
+        ),
+        (COMET, COMET[:50], "C/2020 F3"),
+        (PLANET, PLANET[:60], "2020 AB12"),
+        (PLANET, "00433  " + PLANET[8:], "433"),
+        (json.dumps(HAND_WRITTEN), '{"object": "cut short", "epoch_jd_tdb": 24', "cut short"),
+        (json.dumps(HAND_WRITTEN), '{"object": {"des": "1P"}, "orbit": {}}', "1P"),
+        (json.dumps(HAND_WRITTEN, indent=1), '{\n "object": "odd",\n "state": [1,\n}', "odd"),
+    ],
+    ids=range(7),
+)
+def test_an_unusable_orbit_is_reported_by_name_wherever_it_stands(write, good, bad, name):
+    for place in range(3):
+        entries = list(stream_orbits(write(*[good] * place, bad, *[good] * (2 - place))))
+        assert [isinstance(x, Orbit) for x in entries] == [i != place for i in range(3)]
+        assert entries[place].object == name
 
 
 @pytest.mark.parametrize(

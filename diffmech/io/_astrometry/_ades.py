@@ -15,7 +15,7 @@ from .._designations import Designation, read_designation
 from .._text import checked_name
 from ._ades_angles import beside_stars, read_angles
 from ._ades_times import read_times
-from ._cells import LASTING_NAMES, OBJECT_NAMES, Cells
+from ._cells import LASTING_NAMES, MEASURED, OBJECT_NAMES, Cells
 from ._columns import Column, Floats, Indices, each
 from ._rows import (
     DELETED,
@@ -55,7 +55,7 @@ def ades_records(source: str, cells: Cells) -> Records:
     """Rows that name no object are all taken to be of one."""
     dates = cells["obsTime"]
     cells["obsTime"] = Column(with_years_first(dates.values), dates.codes)
-    residuals_alone = cells.has("orbProd") & ~cells.has("stn", "trx")
+    residuals_alone = cells.has("orbProd") & ~cells.has("stn", "trx", *MEASURED)
     cells = cells.where(~residuals_alone)
     unnamed = _some_name(source, cells)
     with np.errstate(all="ignore"):  # a huge value in a file is no cause for a warning

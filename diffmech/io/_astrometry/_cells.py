@@ -14,6 +14,8 @@ from ._columns import Column, Floats, Indices, Mask
 
 LASTING_NAMES = ("permid", "provid", "artsat")
 OBJECT_NAMES = {*LASTING_NAMES, "trksub"}
+MEASURED = ("ra", "dec", "rastar", "deltara", "delay", "doppler")
+"""Fields that only an observation has."""
 
 _EMPTY = {"", "nan", "NaN", "NAN", "None", "null", "NULL", "NA", "N/A", "--"}
 _WAITING_CELLS = 2**17  # about 10 MB as strings, before equal ones are merged

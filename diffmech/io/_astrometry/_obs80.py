@@ -1,6 +1,6 @@
 """What the records of the Minor Planet Center's 80-column format mean."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -9,10 +9,11 @@ from ...sky._dates import Clock
 from .._designations import unpack_designation
 from ._columns import Column, Floats, Indices, each
 from ._obs80_fields import parse_dates, parse_decs, parse_ras, parse_rover, parse_spacecraft
-from ._obs80_lines import Lines, record_lines
+from ._obs80_lines import DataLines, Lines, record_lines
 from ._obs80_radar import parse_echoes
 from ._rows import (
     DELETED,
+    OCCULTED,
     OFFSET,
     Echo,
     Positions,
@@ -32,14 +33,12 @@ _RADAR = "RQ"
 _SPACECRAFT = "ST"
 _UNUSED = {"X": DELETED, "x": DELETED, "O": OFFSET}
 
-_OCCULTED = "275"  # the site code of occultations, which are written as a spacecraft's records
 _NO_ERRORS = (np.nan, np.nan, 0.0, np.nan)
 
 
-def obs80_records(source: str, numbers: Indices, texts: Sequence[str]) -> Records:
-    """From a file's lines and their numbers."""
-    lines, fault = record_lines(source, numbers, texts)
-    records = read_or_locate(source, lines.number, lambda rows: _records(source, lines.where(rows)))
+def obs80_records(source: str, lines: DataLines) -> Records:
+    paired, fault = record_lines(source, lines)
+    records = read_or_locate(source, paired.number, lambda x: _records(source, paired.where(x)))
     if fault:
         raise fault
     return records
@@ -86,7 +85,7 @@ def _positions(
     roving = paired & ~in_space
     fixed[in_space], celestial[in_space] = 0.0, _places(lines.where(in_space), parse_spacecraft)
     fixed[roving] = _places(lines.where(roving), parse_rover)
-    technique[in_space] = np.where(site[in_space] == _OCCULTED, "E", "S")
+    technique[in_space] = np.where(site[in_space] == OCCULTED, "E", "S")
     photometry = Column.of(lines.field(65, 71)), Column.of(lines.band.tolist())
     positions = Positions(
         record=records,

@@ -82,13 +82,20 @@ def parse_rover(line: str) -> Vector:
     """The Earth-fixed position in au on the second line of a roving observer's record."""
     if match := _ROVER.fullmatch(line, 32, 71):
         longitude, latitude, height = _signed(match.groups())
-        if -180 <= longitude <= 360 and abs(latitude) <= 90 and -1e4 < height < 1e5:
-            x, y, z = geodetic_position(math.radians(longitude), math.radians(latitude), height)
-            return x, y, z
+        if place := rover_position(longitude, latitude, height):
+            return place
     raise InputError(
         "cannot read the roving observer's place: write 1 in column 33, then east longitude "
         "(columns 35-44) and latitude (46-55) in degrees, and altitude (57-61) in metres"
     )
+
+
+def rover_position(longitude: float, latitude: float, height_m: float) -> Vector | None:
+    """Earth-fixed and in au, from degrees; `None` if there is no such place on the Earth."""
+    if not (-180 <= longitude <= 360 and abs(latitude) <= 90 and -1e4 < height_m < 1e5):
+        return None
+    x, y, z = geodetic_position(math.radians(longitude), math.radians(latitude), height_m)
+    return x, y, z
 
 
 def _sexagesimal(pattern: re.Pattern[str], fields: Sequence[str]) -> Floats:

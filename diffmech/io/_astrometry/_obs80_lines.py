@@ -10,18 +10,31 @@ from numpy.typing import NDArray
 
 from ..._errors import InputError
 from .._text import line_error, plain
-from .._wrappers import span_of_records
 from ._columns import Column, Indices, Mask
 
 _HEADER = re.compile(r"(COD|CON|OBS|MEA|TEL|NET|BND|COM|NUM|ACK|AC2)\b|#")
 _DATE_IN_PLACE = re.compile(r".{15}[0-9]{4} ")
 _IN_COLUMNS = re.compile(r"[^\t]{15}[0-9]{4} [^\t]{60}")
 _TABLE = re.compile(r".*[|,;].*[|,;]")
-_RESEMBLES = re.compile(  # a damaged record, or a row of another format
+RESEMBLES = re.compile(  # a damaged record, or a row of another format
     r".{15}\d{4} \d\d \d\d\.|.{32}\d\d \d\d.{7}[-+]\d\d |.{0,40}\d{4}\D\d\d\D\d\d[.,]\d+\s+\d\d\D\d"
-    r"|.{0,80}(?:[,;][^\s,;]{1,40}[,;]\S|[|\t] *\d{4}-\d\d-\d\d|<obsTime>)"
+    r"|.{0,80}(?:[,;][^\s,;]{1,40}[,;]\S|[|\t] *\d{4}-\d\d-\d\d|<obsTime>|<td>\d)|\s*[\[{]+\""
 )
 _SECOND_LINES = "stvwrq"  # in column 15
+
+
+class DataLines(NamedTuple):
+    """A row for each line that is not a remark."""
+
+    number: Indices
+    text: NDArray[np.object_]
+    in_columns: Mask
+    """Whether it has the 80 columns."""
+    bands: list[tuple[int, str]]
+    """The header lines that give a band, and that band."""
+
+    def where(self, rows: Mask | Indices | slice) -> "DataLines":
+        return DataLines(self.number[rows], self.text[rows], self.in_columns[rows], self.bands)
 
 
 class Lines(NamedTuple):
@@ -42,26 +55,25 @@ class Lines(NamedTuple):
         return [text[start:end] for text in self.first.tolist()]
 
 
-def record_lines(
-    source: str, numbers: Indices, lines: Sequence[str]
-) -> tuple[Lines, InputError | None]:
-    """The records, as far as a line that is out of place, and the error for that line.
-
-    The error is not raised, since a record above it may have one that is to be told first.
-    Comments, a submission's header and prose around it all are skipped.
-    """
+def data_lines(numbers: Indices, lines: Sequence[str]) -> DataLines:
+    """Without blank lines, comments and a submission's header."""
     tidy = list(map(str.rstrip, lines if all(map(str.isascii, lines)) else map(plain, lines)))
     in_columns = np.fromiter(map(_IN_COLUMNS.fullmatch, tidy), bool, len(tidy))
-    texts = np.array(tidy, object)
     # A line in columns is a remark only if it is commented out.
     doubtful = ~in_columns | np.array([text[:1] == "#" for text in tidy])
     remarks = [i for i in np.flatnonzero(doubtful).tolist() if _is_remark(tidy[i])]
-    headings = [i for i in np.flatnonzero(doubtful).tolist() if tidy[i].startswith("BND ")]
-    band_starts, bands = numbers[headings], ["B", *(tidy[i][4:].strip() for i in headings)]
+    bands = [(int(numbers[i]), tidy[i][4:].strip()) for i in remarks if tidy[i].startswith("BND ")]
+    everything = DataLines(numbers, np.array(tidy, object), in_columns, bands)
+    return everything.where(np.delete(np.arange(len(tidy)), remarks))
 
-    kept = np.delete(np.arange(len(texts)), remarks)
-    kept = kept[span_of_records(numbers[kept].tolist(), texts[kept].tolist(), _RESEMBLES.match)]
-    numbers, texts, in_columns = _unjoined(numbers[kept], texts[kept], in_columns[kept])
+
+def record_lines(source: str, lines: DataLines) -> tuple[Lines, InputError | None]:
+    """The records, as far as a line that is out of place, and the error for that line.
+
+    The error is not raised, since a record above it may have one that is to be told first.
+    """
+    band_starts, bands = [n for n, _ in lines.bands], ["B", *(band for _, band in lines.bands)]
+    numbers, texts, in_columns = _unjoined(lines.number, lines.text, lines.in_columns)
     is_second, fault = _pairs(source, numbers, texts, in_columns)
 
     firsts = np.flatnonzero(~is_second)

@@ -20,8 +20,11 @@ Vector = tuple[float, float, float]
 DELETED = "deleted or replaced by the MPC"
 OFFSET = "an offset from a planet, not a position on the sky"
 SURFACE = "a radar delay to the surface, not to the centre of mass"
+_STRAY = "a line beside the records that looks like data, but is not a whole record"
 
-# What the MPC adds for V. Comets' N and T are not in that system.
+OCCULTED = "275"  # the site code of occultations, which are written as a spacecraft's records
+
+# What is added for V; `tests/io/test_bands.py` checks it. Comets' N and T are not in that system.
 _BANDS = {"V": 0.0, "v": 0.0, "U": -1.3, "B": -0.8, "R": 0.4, "C": 0.4, "W": 0.4, "I": 0.8}
 _BANDS |= {"u": -2.5, "g": -0.28, "r": 0.23, "i": 0.39, "z": 0.37, "y": 0.36, "w": 0.16}
 _BANDS |= {"Lu": -1.887, "Lg": -0.372, "Lr": 0.16, "Li": 0.315, "Lz": 0.306, "Ly": 0.315}
@@ -114,6 +117,22 @@ def labelled(records: Indices, reasons: Sequence[str] | str) -> list[tuple[int, 
     """For `Records.others`: records with a reason each, or with one for all."""
     reasons = [reasons] * len(records) if isinstance(reasons, str) else reasons
     return list(zip(records.tolist(), reasons, strict=True))
+
+
+def with_strays(batches: list[Records], lines: Sequence[int]) -> list[Records]:
+    """A file's records, and these lines of it set aside, for its first object or for its last."""
+    if not lines or not (filled := [batch for batch in batches if len(batch.lines)]):
+        return batches
+    first, last = filled[0], max(filled, key=lambda batch: batch.lines[-1])
+    numbers, ends = np.array(lines, np.intp), [first.designations.at(0), last.designations.at(-1)]
+    strays = Records(
+        source=first.source,
+        lines=numbers,
+        designations=Column.picked(ends, (numbers > first.lines[0]).astype(np.intp)),
+        positions=Positions._make(column[:0] for column in first.positions),
+        others=labelled(np.arange(len(numbers)), _STRAY),
+    )
+    return [*batches, strays]
 
 
 def fixed_sites(codes: Column[str]) -> tuple[Floats, Column[str]]:

@@ -4,6 +4,7 @@ import csv
 import itertools
 import re
 
+from .._prose import has_decimals, is_comment, looks_like_data
 from .._text import line_error, with_points
 from ._cells import OBJECT_NAMES, Cells, CellsBuilder
 from ._columns import each
@@ -75,6 +76,14 @@ def table_cells(source: str, lines: list[str], start: int) -> Cells:
     return _completed(builder.cells())
 
 
+def strays_above(lines: list[str], header: int) -> list[int]:
+    """The numbers of the lines above the header that look like data, and not like a title."""
+    below = itertools.islice(lines, header + 1, None)
+    row = next((x for x in below if not (_is_comment(x) or _is_blank(x))), "")
+    above = enumerate(lines[:header], 1)
+    return [number for number, x in above if not _is_comment(x) and looks_like_data(x, row)]
+
+
 def plain_values(lines: list[str], delimiter: str, width: int) -> list[str] | None:
     """A shortcut: all the values, row after row, if each line need only be cut at `delimiter`."""
     text = delimiter.join(lines)
@@ -89,6 +98,9 @@ def plain_values(lines: list[str], delimiter: str, width: int) -> list[str] | No
 
 def _header(source: str, number: int, line: str) -> tuple[tuple[str, ...], str]:
     """The names, and what sets them apart."""
+    if has_decimals(line):
+        problem = "a row has run into the names of the columns: put it on a line of its own"
+        raise line_error(source, number, problem)
     delimiter = max(_DELIMITERS, key=line.count)
     cells = split_row(source, number, line.lstrip("# "), delimiter)
     return tuple(_names(source, number, cells)), delimiter
@@ -101,7 +113,12 @@ def _values(
     values = split_row(source, number, line, delimiter)
     if len(values) == len(names):
         return values
-    too_many = any(map(str.strip, values[len(names) :])) and names[-1] != "remarks"
+    extra = values[len(names) :]
+    # A remark may have the delimiter in it, but not another row that has run into this one.
+    is_remark = names[-1] == "remarks" and not (
+        len(extra) >= len(names) - 1 and looks_like_data(delimiter.join(extra))
+    )
+    too_many = any(map(str.strip, extra)) and not is_remark
     too_few = len(values) < len(names) and delimiter != "\t"  # editors strip trailing tabs
     if too_many or too_few:
         raise line_error(
@@ -114,7 +131,7 @@ def _values(
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "!"))
+    return is_comment(line, ("#", "!"))
 
 
 def _is_blank(line: str) -> bool:

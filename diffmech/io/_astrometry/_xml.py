@@ -4,14 +4,17 @@ import contextlib
 import re
 import xml.sax
 from collections.abc import Sequence
+from typing import NoReturn
 from xml.sax.xmlreader import AttributesImpl, Locator
 
 from ..._errors import InputError
+from .._prose import looks_like_data
 from .._text import DEEPEST_XML, line_error
-from ._cells import Cells, CellsBuilder
+from ._cells import MEASURED, Cells, CellsBuilder
 from ._xml_runs import KINDS, STAND_IN, abridged, add_run
 
 _DECLARATION = re.compile(r"<\?xml\s[^>\n]*\?>")  # its encoding has been undone
+_NOT_OBSERVATIONS = ("obscontext", "opticalresidual", "radarresidual", "localuse")
 
 
 class _Rows(xml.sax.ContentHandler):
@@ -20,6 +23,7 @@ class _Rows(xml.sax.ContentHandler):
         self.runs, self.runs_read = runs, 0
         self.level = 0
         self.depth = 0  # within a record
+        self.remarks = 0  # how many of `_NOT_OBSERVATIONS` are open
         self.names: list[str] = []
         self.values: list[str] = []
         self.text: list[str] = []
@@ -31,25 +35,39 @@ class _Rows(xml.sax.ContentHandler):
     def startElement(self, name: str, attrs: AttributesImpl) -> None:
         self.level += 1
         if self.level > DEEPEST_XML:
-            self.line = self.locator.getLineNumber() or 0
-            raise InputError(f"the XML is nested deeper than the limit of {DEEPEST_XML}: give ADES")
+            self._refuse(f"the XML is nested deeper than the limit of {DEEPEST_XML}: give ADES")
+        name = _local(name)
+        if self.depth == 1 and name in KINDS:
+            self._refuse("a record starts inside another: close that one first")
+        if self.depth == 0 and name in MEASURED:
+            self._refuse(f"<{name}> is outside any record: put it in one, such as <optical>")
+        if self.depth or name in KINDS or name in _NOT_OBSERVATIONS:
+            self._end_loose_text()
+        else:
+            self.text.append(" ")
+        self.remarks += name in _NOT_OBSERVATIONS
         if self.depth:
             self.depth += 1
-        elif _local(name) in KINDS:
+        elif name in KINDS:
             self.depth, self.line = 1, self.locator.getLineNumber() or 0
-        self.text.clear()
 
     def characters(self, content: str) -> None:
         self.text.append(content)
 
     def endElement(self, name: str) -> None:
         self.level -= 1
+        name = _local(name)
         if self.depth == 2:
-            self.names.append(_local(name))
+            self.names.append(name)
             self.values.append("".join(self.text))
-        elif self.depth == 1:
+        if self.depth or name in _NOT_OBSERVATIONS or not self.level:
+            self._end_loose_text()
+        if self.depth == 1:
+            if self.names.count("obstime") > 1:
+                raise InputError("the record has two times, as if two had merged: part them")
             self.builder.add_rows([self.line], tuple(self.names), self.values)
             self.names, self.values = [], []
+        self.remarks -= name in _NOT_OBSERVATIONS
         self.depth = max(self.depth - 1, 0)
 
     def processingInstruction(self, target: str, data: str) -> None:
@@ -57,6 +75,19 @@ class _Rows(xml.sax.ContentHandler):
         if self.runs and target == STAND_IN and fits:
             add_run(self.builder, self.runs[self.runs_read][0], self.locator.getLineNumber() or 0)
             self.runs_read += 1
+
+    def _end_loose_text(self) -> None:
+        """Text outside the fields is not ADES, but it may be a record that has lost its tags."""
+        text = "".join(self.text).strip() if self.depth < 2 and not self.remarks else ""
+        if text and looks_like_data(text := " ".join(text.split())):
+            self._refuse(
+                f"{text!r:.40}, above, is outside any field: restore its tags, or remove it"
+            )
+        self.text.clear()
+
+    def _refuse(self, problem: str) -> NoReturn:
+        self.line = self.locator.getLineNumber() or 0
+        raise InputError(problem)
 
 
 def xml_cells(source: str, text: str) -> Cells:

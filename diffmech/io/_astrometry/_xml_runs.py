@@ -8,6 +8,7 @@ import re
 
 import numpy as np
 
+from ..._errors import InputError
 from ._cells import CellsBuilder
 from ._columns import Column
 
@@ -48,5 +49,7 @@ def add_run(builder: CellsBuilder, run: str, line: int) -> None:
     pieces = kept.tobytes().decode().replace(">", "<").split("<")
     written, values = Column.of(pieces[1::2]), np.array(pieces[2::2], object)
     names = Column.of([name.lower() for name in written.values])[written.codes]
+    if (np.diff(rows[names.test("obstime".__eq__)]) == 0).any():
+        raise InputError("a record has two times")  # the parser, left to itself, finds the line
     columns = ((name, rows[own], values[own].tolist()) for name, own in names.groups())
     builder.add_columns(lines.tolist(), columns)

@@ -2,38 +2,39 @@
 
 import itertools
 import os
-import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from ..._errors import InputError
 from ...determination import Failure, Orbit, OrbitFit
 from ...sky import ForceTerm
 from .._output import replacing
-from .._pieces import Piece, read_pieces
-from .._text import json_values, line_error, source_name
+from .._pieces import read_pieces
+from .._text import source_name
+from ._entries import Entry, Unusable
+from ._json import is_json, json_orbits
 from ._mpc import mpc_orbits, resembles_an_orbit
 from ._mpc_line import mpc_lines
-from ._records import from_record, json_lines, orbit_record, orbit_records
-from ._sbdb import from_sbdb
+from ._records import json_lines, orbit_record, orbit_records
+from ._rounding import is_rounded
 
 _WRITTEN_AT_ONCE = 4096
-_BEFORE_A_RECORD = re.compile(r"\n(?=\{)")
+_MOST_LISTED = 10  # in a warning
 
 
 def read_orbits(path: str | os.PathLike[str], *, terms: Sequence[ForceTerm] = ()) -> list[Orbit]:
     """From orbit records, the MPC's lines for minor planets and comets, or JPL's SBDB JSON.
 
     An orbit that was fitted with `terms` of your own needs them again; their values come from the
-    file. The record of a failed fit holds no orbit, and gives a warning.
+    file. The record of a failed fit, or an entry that cannot be used, gives a warning in place of
+    an orbit. If no entry can be used, `InputError` is raised.
     """
-    entries = []
-    for entry in _entries(path, terms):
-        if isinstance(entry, InputError):
-            raise entry
-        entries.append(entry)
+    entries = list(_entries(path, terms))
+    unusable = [x for x in entries if isinstance(x, Unusable)]
+    if errors := [f"{x.object or 'an entry'} is left out ({x.error})" for x in unusable]:
+        warnings.warn(_listed(errors, "; "), stacklevel=2)
     if failed := [entry.object for entry in entries if isinstance(entry, Failure)]:
         warnings.warn(f"{path} has no orbit for {', '.join(failed)}: the fit failed", stacklevel=2)
     return [entry for entry in entries if isinstance(entry, Orbit)]
@@ -48,7 +49,7 @@ def stream_orbits(
     straight to `propagate_catalogue` or `predict_catalogue`, which hand such failures on.
     """
     for entry in _entries(path, terms):
-        yield Failure("", str(entry)) if isinstance(entry, InputError) else entry
+        yield Failure(entry.object, str(entry.error)) if isinstance(entry, Unusable) else entry
 
 
 def write_orbits(
@@ -79,19 +80,27 @@ def _as_mpc(items: list[Orbit | OrbitFit | Failure]) -> str:
     return mpc_lines([x for x in found if isinstance(x, Orbit)])
 
 
-def _entries(
-    path: str | os.PathLike[str], terms: Sequence[ForceTerm]
-) -> Iterator[Orbit | Failure | InputError]:
-    """With the error in place of each that cannot be read. If none can, the first is raised."""
-    source, is_json = source_name(path), False
+def _entries(path: str | os.PathLike[str], terms: Sequence[ForceTerm]) -> Iterator[Entry]:
+    """If none can be used, the first one's error is raised."""
+    source, in_json, warned = source_name(path), False, False
     for piece in read_pieces(path, _is_a_record):
         if is_first := piece.first_line == 1:
-            is_json = piece.text.lstrip()[0] in "[{"
-        entries = list(_in_json(source, piece, terms) if is_json else mpc_orbits(source, piece))
-        if is_first and all(isinstance(x, InputError) for x in entries):
+            in_json = is_json(piece.text)
+        entries = list(json_orbits(source, piece, terms) if in_json else mpc_orbits(source, piece))
+        if is_first and all(isinstance(x, Unusable) for x in entries):
             none = InputError(f"{source} has no orbits: make some with diffmech fit -o")
-            raise next((x for x in entries if isinstance(x, InputError)), none)
+            raise next((x.error for x in entries if isinstance(x, Unusable)), none)
+        rounded = [x for x in entries if isinstance(x, Orbit) and is_rounded(x)]
+        if rounded and not warned:  # once: each has the message too
+            names = _listed([x.object or "an orbit" for x in rounded])
+            warnings.warn(f"{source}, {names}: {rounded[0].quality.message}", stacklevel=3)
+            warned = True
         yield from entries
+
+
+def _listed(texts: list[str], between: str = ", ") -> str:
+    more = len(texts) - _MOST_LISTED
+    return between.join(texts[:_MOST_LISTED] + [f"and {more:,} more"] * (more > 0))
 
 
 def _is_a_record(line: str) -> bool:
@@ -99,32 +108,3 @@ def _is_a_record(line: str) -> bool:
     if line.startswith("{"):
         return line.rstrip().endswith("}")
     return resembles_an_orbit(line) and "," not in line[:100]
-
-
-def _in_json(
-    source: str, piece: Piece, terms: Sequence[ForceTerm]
-) -> Iterator[Orbit | Failure | InputError]:
-    """Where records stand one to a line, broken JSON in one does not hide the rest."""
-    lines, first_line = piece.text.strip().split("\n"), piece.first_line
-    by_line = first_line > 1 or (
-        lines[0].startswith("{") and 2 * sum(x.startswith("{") for x in lines) > len(lines)
-    )
-    for text in _BEFORE_A_RECORD.split(piece.text) if by_line else [piece.text]:
-        try:
-            for line, value in json_values(source, text, first_line):
-                for each in value if type(value) is list else [value]:
-                    yield _entry(each, terms, source, line)
-        except InputError as broken:
-            yield broken
-        first_line += text.count("\n") + 1
-
-
-def _entry(
-    value: Any, terms: Sequence[ForceTerm], source: str, line: int
-) -> Orbit | Failure | InputError:
-    try:
-        if not isinstance(value, dict):
-            raise InputError('this is not an orbit: write {"epoch_jd_tdb": ..., "state": [...]}')
-        return from_sbdb(value) if "orbit" in value else from_record(value, terms)
-    except InputError as problem:
-        return line_error(source, line, problem)

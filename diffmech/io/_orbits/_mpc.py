@@ -1,5 +1,6 @@
 """Reading the MPC's one-line orbits: MPCORB's for minor planets, and CometEls's for comets."""
 
+import contextlib
 import math
 import re
 from typing import Any, NamedTuple
@@ -15,12 +16,23 @@ from ...sky._dates import midnight_of
 from ...sky._de440 import require_covered
 from .._designations import read_designation, unpack_designation
 from .._pieces import Piece
+from .._prose import find_records
 from .._text import line_error, plain
-from .._wrappers import within_prose
+from ._entries import Entry, Unusable
+from ._rounding import are_coarse, marked
 
 _PLANET = re.compile(r".{19} [F-Q][0-9]{2}[1-9A-C][1-9A-V] ")
 _COMET = re.compile(r".{13} [0-9]{4} [ 01][0-9] [ 0-3][0-9]\.")
 _DECIMAL = re.compile(r"\d[.,]\d{4}")
+_PACKED_NAME = re.compile(r"[\w~]{5}(?:\w\w|  )(?: |\d+\.)")
+_WIDTH = 202
+_AFTER_ELEMENTS = 103
+
+# The first and last columns of the distance, e, i, node, argp, and the place along the orbit.
+_PLANET_COLUMNS = ((93, 103), (71, 79), (60, 68), (49, 57), (38, 46), (27, 35))
+_COMET_COLUMNS = ((31, 39), (41, 49), (71, 79), (61, 69), (51, 59), (23, 29))
+_IN_FULL = re.compile(r".{26}(?:.{3}\.\d{5}  ){4}\d\.\d{7}.{16}\.\d{7}")  # a minor planet's
+_REMEDY = "copy all their digits; from JPL's SBDB, ask with full-prec=1"
 
 
 class _Line(NamedTuple):
@@ -33,30 +45,53 @@ def resembles_an_orbit(line: str) -> bool:
     return len(_DECIMAL.findall(line)) > 3
 
 
-def mpc_orbits(source: str, piece: Piece) -> list[Orbit | InputError]:
-    """With the error in place of each line that cannot be read."""
+def mpc_orbits(source: str, piece: Piece) -> list[Entry]:
+    """An entry for each line but those of a title and a footer."""
     numbered = enumerate(piece.text.split("\n"), piece.first_line)
     lines = [(number, plain(x)) for number, x in numbered if x.strip() and x[0] != "#"]
-    if records := within_prose(lines, resembles_an_orbit):  # there is none inside a file
-        first = records[0][0] if piece.first_line == 1 else 0
-        last = records[-1][0] if piece.is_last else math.inf
-        lines = [x for x in lines if first <= x[0] <= last]
+    span, strays = find_records([n for n, _ in lines], [x for _, x in lines], resembles_an_orbit)
+    start, end, _ = span.indices(len(lines))
+    # There is no title or footer inside a file.
+    inside = range(start if piece.first_line == 1 else 0, end if piece.is_last else len(lines))
+    lines = [lines[i] for i in sorted({*inside, *strays})]
     found: list[_Line | InputError] = []
-    for number, line in lines:
+    for _, line in lines:
         try:
-            found.append(_read(line.ljust(202)))
+            found.append(_read(line.ljust(_WIDTH)))
         except InputError as problem:
-            found.append(line_error(source, number, problem))
+            found.append(problem)
     read = [x for x in found if isinstance(x, _Line)]
     epochs, elements = np.array([x.epoch for x in read]), np.array([x.elements for x in read])
     states = iter(states_from_elements(epochs, elements)[0] if read else ())
-    entries: list[Orbit | InputError] = []
-    for (number, _), x in zip(lines, found, strict=True):
+    entries: list[Entry] = []
+    for (number, line), x in zip(lines, found, strict=True):
         try:
-            entries.append(Orbit(x.epoch, next(states), **x.details) if isinstance(x, _Line) else x)
+            if isinstance(x, InputError):
+                raise x
+            orbit = Orbit(x.epoch, next(states), **x.details)
+            entries.append(marked(orbit, _REMEDY) if _is_rounded(line) else orbit)
         except InputError as problem:
-            entries.append(line_error(source, number, problem))
+            entries.append(Unusable(_name_in(line), line_error(source, number, problem)))
     return entries
+
+
+def _is_rounded(line: str) -> bool:
+    """Whether it has far fewer digits than the MPC writes, as when it is filled in by hand."""
+    if _IN_FULL.match(line):
+        return False
+    columns = _PLANET_COLUMNS if _PLANET.match(line) else _COMET_COLUMNS
+    return are_coarse([line[first - 1 : last] for first, last in columns])
+
+
+def _name_in(damaged: str) -> str:
+    """Of a line that gives no orbit: as it would have been read, or else its first word."""
+    line = damaged.ljust(_WIDTH)
+    with contextlib.suppress(InputError):
+        if _COMET.match(line) or re.match(r"[ \d]{4}[CPDXAI]", line):
+            return _comet_name(line)
+        if _PACKED_NAME.match(line):
+            return _planet_name(line[:7].ljust(_WIDTH) if not _PLANET.match(line) else line)
+    return next((x for x in damaged.split()[:1] if not _DECIMAL.search(x)), "")[:12]
 
 
 def _read(line: str) -> _Line:
@@ -65,6 +100,8 @@ def _read(line: str) -> _Line:
             "this is not an orbit: give the records that diffmech fit -o writes, lines in the "
             "MPC's one-line format with their columns in place, or JPL's SBDB JSON"
         )
+    if line.count(".", _AFTER_ELEMENTS) > 3 and resembles_an_orbit(line[_AFTER_ELEMENTS:]):
+        raise InputError("two orbits have run together: put each on a line of its own")
     try:
         found = _minor_planet(line) if _PLANET.match(line) else _comet(line)
     except InputError:
@@ -85,14 +122,9 @@ def _minor_planet(line: str) -> _Line:
     if not (a > 0 and e < 1):
         raise InputError("a and e are not an ellipse's: use the MPC's format for comets")
     perihelion = -math.radians((anomaly + 180) % 360 - 180) * math.sqrt(a**3 / GM_SUN)
-    packed, readable = line[:7].strip(), line[166:194].strip()
-    if len(packed) == 5 and re.fullmatch(r"[0-9A-Za-z][0-9]{4}|~[0-9A-Za-z]{4}", packed):
-        name = unpack_designation(packed.ljust(12)).name
-    else:
-        name = read_designation(readable).name or unpack_designation(f"{'':5}{packed:7}").name
     used = line[117:122].strip()
     details: dict[str, Any] = {
-        "object": name,
+        "object": _planet_name(line),
         "quality": Quality(n_used=int(used) if used.isdecimal() else None),
     }
     for key, first in ("absolute_magnitude", 9), ("slope", 15):
@@ -109,9 +141,20 @@ def _comet(line: str) -> _Line:
         epoch = midnight_of(int(line[81:85]), int(line[85:87]), int(line[87:89]))
     q = _number(line, 31, 39)
     e, argp, node, i = (_number(line, start - 1, start + 7) for start in (42, 52, 62, 72))
+    elements = [q, e, i, node, argp, (month - epoch) + day]
+    return _Line(epoch, elements, {"object": _comet_name(line)})
+
+
+def _planet_name(line: str) -> str:
+    packed, readable = line[:7].strip(), line[166:194].strip()
+    if len(packed) == 5 and re.fullmatch(r"[0-9A-Za-z][0-9]{4}|~[0-9A-Za-z]{4}", packed):
+        return unpack_designation(packed.ljust(12)).name
+    return read_designation(readable).name or unpack_designation(f"{'':5}{packed:7}").name
+
+
+def _comet_name(line: str) -> str:
     named = unpack_designation(line[:12])
-    name = line[102:158].strip() or named.name if named.temporary else named.name
-    return _Line(epoch, [q, e, i, node, argp, (month - epoch) + day], {"object": name})
+    return line[102:158].strip() or named.name if named.temporary else named.name
 
 
 def _number(line: str, first: int, last: int) -> float:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..._errors import InputError
 from ...sky._dates import is_date
+from .._prose import has_decimals, is_comment, looks_like_data
 from .._text import line_error, plain, with_points
 
 _SPELLINGS = {
@@ -126,7 +127,11 @@ def _layout(source: str, lines: list[str]) -> tuple[int, str | None, list[str] |
     named = [i for i, x in enumerate(above) if _is_header(x)]
     # A damaged row at the top must not pass for a title.
     after = (i for i in range(named[-1] + 1 if named else 0, first) if not _is_comment(lines[i]))
-    first = next((i for i in after if _starts_with_a_time(above[i])), first)
+    first = next((i for i in after if _is_damaged(lines[i], above[i], lines[first])), first)
+    for i in range(named[-1] if named else 0):
+        if not _is_comment(lines[i]) and _is_like_a_row(lines[i], above[i], lines[first]):
+            problem = "this looks like a row, but is above the names: move it, or start it with #"
+            raise line_error(source, i + 1, problem)
     return first, delimiter, above[named[-1]] if named else None
 
 
@@ -160,7 +165,7 @@ def _role(name: str) -> str:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip()[:1] in ("#", "%", "\\")
+    return is_comment(line, ("#", "%", "\\"))
 
 
 def _cells(line: str) -> list[str]:
@@ -177,6 +182,21 @@ def _is_data(line: str) -> bool:
     numbers = sum(bool(_NUMBER.fullmatch(x)) for x in cells)
     dated = any(not _NUMBER.fullmatch(x) and is_date(x) for x in cells)
     return not _is_comment(line) and numbers + dated >= max(3, len(cells) / 2)
+
+
+def _is_damaged(line: str, cells: list[str], row: str) -> bool:
+    """Whether a line above the first whole `row` is another, and not a title or a row of units."""
+    has_columns = len(cells) == len(_split(row, _delimiter(row)))
+    numbers = [x for x in cells if _NUMBER.fullmatch(x)]
+    has_values = len(numbers) > 1 or any("." in x for x in numbers)
+    return _starts_with_a_time(cells) or looks_like_data(line, row) or (has_columns and has_values)
+
+
+def _is_like_a_row(line: str, cells: list[str], row: str) -> bool:
+    """Stricter, for above the names, where a title may well have numbers in it."""
+    has_columns = len(cells) == len(_split(row, _delimiter(row)))
+    others = [x for x in cells if not _NUMBER.fullmatch(x)]
+    return has_columns and (looks_like_data(line, row) or (len(others) < 2 and has_decimals(line)))
 
 
 def _starts_with_a_time(cells: list[str]) -> bool:

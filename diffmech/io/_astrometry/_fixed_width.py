@@ -1,0 +1,36 @@
+"""Sorting a file's lines into the MPC's 80 columns, OrbFit's `.rwo`, and the prose around them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._prose import find_records
+from ._obs80 import obs80_records
+from ._obs80_lines import RESEMBLES, DataLines, data_lines
+from ._rows import Records, with_strays
+from ._rwo import RWO_HEADER, RWO_RECORD, rwo_records
+
+
+def fixed_width_records(source: str, texts: Sequence[str]) -> list[Records]:
+    """Files of the two formats may have been joined, so each line is told by itself."""
+    lines = _without_rwo_header(data_lines(np.arange(1, len(texts) + 1), texts))
+    span, strays = find_records(lines.number.tolist(), lines.text.tolist(), _resembles_a_record)
+    records = lines.where(span)
+    is_rwo = ~records.in_columns
+    is_rwo[is_rwo] = [bool(RWO_RECORD.match(text)) for text in records.text[is_rwo]]
+    batches = [obs80_records(source, records.where(~is_rwo))]
+    if is_rwo.any():
+        batches.append(rwo_records(source, records.number[is_rwo], records.text[is_rwo].tolist()))
+    batches = sorted((x for x in batches if len(x.lines)), key=lambda batch: batch.lines[0])
+    # These are not refused, because a circular has elements and an ephemeris below its records.
+    return with_strays(batches, lines.number[strays].tolist())
+
+
+def _without_rwo_header(lines: DataLines) -> DataLines:
+    is_header = ~lines.in_columns
+    is_header[is_header] = [bool(RWO_HEADER.match(text)) for text in lines.text[is_header]]
+    return lines.where(~is_header) if is_header.any() else lines
+
+
+def _resembles_a_record(text: str) -> bool:
+    return bool(RESEMBLES.match(text) or RWO_RECORD.match(text))
