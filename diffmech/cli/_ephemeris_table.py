@@ -24,6 +24,7 @@ def ephemeris_table(records: list[dict[str, Any]]) -> str:
     best = next((record for record in records if record["status"] != "failed"), records[0])
     lines = [
         f"{title(best)}; from site {best['site']}, astrometric ICRF",
+        *([f"  {printable(best['message'])}"] if "model" in best and "message" in best else []),
         f"  {'UTC':{width}}  {'RA':12} {'Dec':12} {names}",
         *(f"  {record['utc']:{width}}  {_row(record)}" for record in records),
         *([f"  forces: {best['model']}"] if "model" in best else []),

@@ -34,6 +34,7 @@ def predict(orbits: Path, site: str, at: list[str], json: bool) -> None:
         for orbit, seen in zip(carried.orbits, predictions(carried, observer), strict=True):
             heading = {"format_version": FORMAT_VERSION, "object": orbit.object}
             heading |= {"status": orbit.quality.status, "site": site}
+            heading |= {"message": orbit.quality.message} if orbit.quality.message else {}
             found.append(
                 [
                     failed_at(x, utc) if isinstance(x, Failure) else heading | x._asdict() | model

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import sys
+import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from ..determination import Failure, Orbit
 from ..determination._catalogues._orbits import in_blocks
 from ..determination._prediction._propagation import Propagation, checked_times
 from ..io import stream_orbits
-from ..io._orbits._mpc_line import mpc_lines
+from ..io._orbits._mpc_line import writable_mpc_lines
 from ..io._orbits._records import failure_record, json_lines, orbit_records
 from ..io._output import prepare_outputs, replacing
 from ..sky._constants import J2000
@@ -56,7 +57,11 @@ def propagate(
             if save:
                 save(lines.encode())
             if save_lines:
-                save_lines(mpc_lines(reached).encode())
+                written, left_out = writable_mpc_lines(reached)
+                save_lines(written.encode())
+                for name, cause in left_out:
+                    warnings.warn(f"{name or 'an orbit'} is not in {mpc}: {cause}", stacklevel=1)
+                    failed = True
     raise typer.Exit(int(failed))
 
 

@@ -1,6 +1,7 @@
 import http.server
 import json
 import threading
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -139,3 +140,33 @@ def test_a_bad_reply_keeps_the_old_file(command, service, name, words):
     status, _, err = command("fetch", name, "-o", "got")
     assert (status, Path("got").read_text()) == (2, "old")
     assert words in err
+
+
+def test_a_comet_before_the_ephemeris_does_not_block_the_others(command):
+    rest = "03 10.5000  1.000000  0.990000  100.0000   40.0000   60.0000"
+    Path("comets").write_text(f"    CK20Y090  2020 {rest}\n    CE02D010  1402 {rest}\n")
+    for arguments in (
+        ("predict", "--site", "568", "--at", "2020-06-01"),
+        ("propagate", "--to", 2459000.5),
+    ):
+        status, out, _ = command(*arguments, "--json", "comets")
+        found = [(x["object"], x["status"]) for x in records(out)]
+        assert (status, found) == (1, [("C/2020 Y9", "ok"), ("C/1402 D1", "failed")])
+
+
+def test_an_orbit_that_the_mpcs_columns_cannot_hold_does_not_block_the_others(command):
+    slow = ORBIT | {"object": "slow", "state": [3e4, 1, 1, 1e-4, 1e-5, 0]}  # its perihelion is BC
+    Path("two").write_text(f"{json.dumps(slow)}\n{json.dumps(ORBIT)}\n")
+    with warnings.catch_warnings():
+        warnings.simplefilter("always")
+        status, _, err = command("propagate", "two", "--to", 2459001.5, "--mpc", "lines")
+    assert (status, Path("lines").read_text().count("\n")) == (1, 1)
+    assert "slow is not in lines" in err
+
+
+def test_a_prediction_carries_its_orbits_message(command):
+    doubtful = ORBIT | {"status": "poorly_constrained", "message": "the arc is short"}
+    Path("orbit").write_text(json.dumps(doubtful))
+    arguments = "predict", "orbit", "--site", "568", "--at", "2020-06-01"
+    assert "the arc is short" in command(*arguments)[1]
+    assert records(command(*arguments, "--json")[1])[0]["message"] == "the arc is short"

@@ -1,7 +1,6 @@
 """Writing an orbit as one line in the MPC's formats."""
 
 import collections
-import dataclasses
 import datetime
 import math
 from collections.abc import Sequence
@@ -22,9 +21,26 @@ _DAILY_MOTION = math.degrees(math.sqrt(GM_SUN))  # at 1 au
 
 def mpc_lines(orbits: Sequence[Orbit]) -> str:
     """One for each, at the midnight nearest to its epoch."""
-    orbits = _at_midnights(orbits)
-    elements = elements_of(orbits) if orbits else []
-    return "".join(_line(x, *own) + "\n" for x, own in zip(orbits, elements, strict=True))
+    lines, failures = writable_mpc_lines(orbits)
+    for failure in failures:
+        raise SolveError(failure.message)
+    return lines
+
+
+def writable_mpc_lines(orbits: Sequence[Orbit]) -> tuple[str, list[Failure]]:
+    """`mpc_lines` of the orbits that the format can hold, and why it cannot hold the others."""
+    moved = _at_midnights(orbits)
+    failures = [x for x in moved if isinstance(x, Failure)]
+    reached, lines = [x for x in moved if isinstance(x, Orbit)], []
+    for orbit, (elements, sigmas) in zip(
+        reached, elements_of(reached) if reached else [], strict=True
+    ):
+        try:
+            lines.append(_line(orbit, elements, sigmas) + "\n")
+        except (ValueError, OverflowError):  # as from a perihelion that is in no calendar
+            problem = "the elements do not fit the MPC's columns: save the orbit as a record"
+            failures.append(Failure(orbit.object, problem))
+    return "".join(lines), failures
 
 
 def _line(orbit: Orbit, elements: PublishedElements, sigmas: PublishedElements | None) -> str:
@@ -69,19 +85,22 @@ def _comet(orbit: Orbit, elements: PublishedElements, packed: str, name: str) ->
     ).ljust(168)
 
 
-def _at_midnights(orbits: Sequence[Orbit]) -> list[Orbit]:
+def _at_midnights(orbits: Sequence[Orbit]) -> list[Orbit | Failure]:
     """Each at the nearest one; at the other if the body does not last until then."""
-    found, by_midnights = list(orbits), collections.defaultdict(list)
+    found: list[Orbit | Failure] = list(orbits)
+    by_midnights = collections.defaultdict(list)
     for number, orbit in enumerate(orbits):
         if (epoch := orbit.epoch_jd_tdb) % 1 != 0.5:
             nearest = math.floor(epoch) + 0.5
             by_midnights[nearest, nearest + math.copysign(1, epoch - nearest)].append(number)
     for midnights, numbers in by_midnights.items():
-        nominal = [dataclasses.replace(orbits[i], cloud=None) for i in numbers]
+        own = (orbits[i] for i in numbers)
+        nominal = [x._moved(x.epoch_jd_tdb, x.state, x.covariance, cloud=None) for x in own]
         moved = propagate_catalogue(nominal, midnights, progress=False)
         for number, (near, far) in zip(numbers, moved, strict=True):
             if isinstance(chosen := near if isinstance(near, Orbit) else far, Failure):
-                raise SolveError(f"{chosen.message}: save it as a record, which needs no midnight")
+                remedy = "save it as a record, which needs no midnight"
+                chosen = chosen._replace(message=f"{chosen.message}: {remedy}")
             found[number] = chosen
     return found
 
