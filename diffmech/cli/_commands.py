@@ -62,7 +62,7 @@ Corner = Annotated[Path | None, _option("FILE", "Draw the posterior.")]
 
 def fit(
     files: Annotated[
-        list[Path], _argument("FILE", "Observations: ADES, 80 columns, or JPL's radar.")
+        list[Path], _argument("FILE", "Observations: ADES, 80 columns, .rwo, or JPL's radar.")
     ],
     epoch: Annotated[
         float | None, _option("JD_TDB", "The orbit's epoch.", show_default="mid-arc")

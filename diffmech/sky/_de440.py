@@ -79,12 +79,16 @@ def sun_state(tdb: float) -> NDArray[np.float64]:
     return np.concatenate(body_state("sun", tdb))
 
 
+class OutsideEphemeris(InputError):
+    """A date that may be quite right, but for which DE440 has no planets."""
+
+
 def require_covered(tdb: ArrayLike) -> None:
     """Raise `InputError` unless DE440 covers every one of the times."""
     tdb = np.asarray(tdb, dtype=float)
     outside = tdb[~((tdb >= DE440_SPAN[0]) & (tdb <= DE440_SPAN[1]))]
     if outside.size:
-        raise InputError(
+        raise OutsideEphemeris(
             f"JD {J2000 + outside[0]:.3f} (year {erfa.ufunc.epj(J2000, outside[0]):.0f}) is outside"
             " the planetary ephemeris DE440: use a date from 1550 to 2650 "
             f"(JD {J2000 + DE440_SPAN[0]} to {J2000 + DE440_SPAN[1]})"

@@ -141,3 +141,27 @@ def test_a_warm_or_damaged_cache_gives_the_same_orbit(tmp_path):
     assert fit()[0] == orbit
     assert fit()[0] == orbit
     assert all(path.stat().st_size > 100 for path in entries)
+
+
+def test_star_catalogues_are_debiased_unless_that_is_declined(run):
+    Path("in.obs").write_text("\n".join(x[:71] + "c" + x[72:] for x in LINES[1:]))
+    plain, raw, default = (
+        json.loads(run(*arguments, "--json")[1])
+        for arguments in ([SAMPLE], ["in.obs", "--no-debias"], ["in.obs"])
+    )
+    assert [x["n_debiased"] for x in (plain, raw, default)] == [0, 0, 78]
+    assert raw["rms_arcsec"] == pytest.approx(plain["rms_arcsec"], abs=0.01)
+    assert default["state"] != raw["state"]
+
+
+def test_a_coarse_site_is_named_in_the_report_and_the_record(run):
+    rng, lines = np.random.default_rng(0), []
+    for line in LINES[1:]:
+        seconds = np.clip(float(line[51:56]) + rng.normal(0, 8), 0, 59.9)
+        lines.append(f"{line[:51]}{seconds:05.2f}{line[56:]}" if line[77:] == "T08" else line)
+    Path("in.obs").write_text("\n".join(lines))
+    status, out, _ = run("in.obs", "-o", "orbit.json")
+    (note,) = json.loads(Path("orbit.json").read_text())["notes"]
+    assert (status, out.splitlines()[0]) == (0, "SAMPLE: ok")
+    assert "from site T08 scatter" in note
+    assert f"note: {note}" in out

@@ -55,11 +55,8 @@ def test_a_failed_fit_is_not_passed_over_in_silence(write):
     ],
 )
 def test_a_bad_record_is_named(write, change, words):
-    good, bad = json.dumps(HAND_WRITTEN), json.dumps(HAND_WRITTEN | change | {"object": "odd"})
-    with pytest.raises(InputError, match=f"line 1: .*{words}"):
-        read_orbits(write(bad))
-    with pytest.warns(UserWarning, match=f"odd is left out .*line 2: .*{words}"):
-        assert len(read_orbits(write(good, bad))) == 1
+    with pytest.raises(InputError, match=f"line 2: .*{words}"):
+        read_orbits(write(*map(json.dumps, (HAND_WRITTEN, HAND_WRITTEN | change))))
 
 
 def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
@@ -116,10 +113,14 @@ def test_any_orbit_survives_the_mpcs_format_to_its_rounding(tmp_path, name, spee
     ],
 )
 def test_a_bad_line_is_named(write, line, words):
-    with pytest.raises(InputError, match=f"line 1: .*{words}"):
-        read_orbits(write(line))
-    with pytest.warns(UserWarning, match=f"line 2: .*{words}"):
-        assert len(read_orbits(write(PLANET, line))) == 1
+    with pytest.raises(InputError, match=f"line 2: .*{words}"):
+        read_orbits(write(PLANET, line))
+
+
+def test_a_comet_from_before_the_ephemeris_is_left_out_with_a_warning(write):
+    old = COMET.replace("K20F", "E02D").replace("2020", "1402").replace("F3", "D3")
+    with pytest.warns(UserWarning, match="C/1402 D3 .*left out .*line 1: .*DE440"):
+        assert len(read_orbits(write(old, COMET))) == 1
 
 
 @pytest.mark.parametrize(

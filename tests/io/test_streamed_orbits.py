@@ -76,8 +76,8 @@ def test_any_damaged_line_costs_only_itself_and_is_named(file, whole, damage):
     assert all(f"line {i + 1}:" in found[i].message for i in bad)
     good = [x for i, x in enumerate(whole) if i not in bad]
     assert summary(x for x in found if isinstance(x, Orbit)) == good
-    with pytest.warns(UserWarning, match=f"line 2:.* and {len(bad) - 10} more"):
-        assert summary(read_orbits(file)) == good
+    with pytest.raises(dm.InputError, match="line 2:"):
+        read_orbits(file)
 
 
 def test_the_start_is_given_before_the_end_is_read(file, whole):

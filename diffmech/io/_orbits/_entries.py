@@ -12,6 +12,8 @@ class Unusable(NamedTuple):
     object: str
     """As far as its name can be made out."""
     error: InputError
+    is_damaged: bool = True
+    """Otherwise it is a sound orbit of an epoch that is out of reach, as some old comets' are."""
 
 
 Entry: TypeAlias = Orbit | Failure | Unusable

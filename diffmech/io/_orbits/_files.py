@@ -28,11 +28,13 @@ def read_orbits(path: str | os.PathLike[str], *, terms: Sequence[ForceTerm] = ()
     """From orbit records, the MPC's lines for minor planets and comets, or JPL's SBDB JSON.
 
     An orbit that was fitted with `terms` of your own needs them again; their values come from the
-    file. The record of a failed fit, or an entry that cannot be used, gives a warning in place of
-    an orbit. If no entry can be used, `InputError` is raised.
+    file. The record of a failed fit, or a published orbit whose epoch is outside DE440, gives a
+    warning in place of an orbit. A damaged entry raises `InputError`; `stream_orbits` goes past it.
     """
     entries = list(_entries(path, terms))
     unusable = [x for x in entries if isinstance(x, Unusable)]
+    if damaged := next((x for x in unusable if x.is_damaged), None):
+        raise damaged.error
     if errors := [f"{x.object or 'an entry'} is left out ({x.error})" for x in unusable]:
         warnings.warn(_listed(errors, "; "), stacklevel=2)
     if failed := [entry.object for entry in entries if isinstance(entry, Failure)]:

@@ -9,6 +9,7 @@ from typing import Any
 from ..._errors import InputError
 from ...determination import Failure, Orbit
 from ...sky import ForceTerm
+from ...sky._de440 import OutsideEphemeris
 from .._designations import read_designation
 from .._pieces import Piece
 from .._text import LONGEST_NAME, json_values, line_error
@@ -60,7 +61,10 @@ def json_orbits(source: str, piece: Piece, terms: Sequence[ForceTerm]) -> Iterat
             try:
                 yield _entry(value, terms, functools.partial(written.value, place))
             except InputError as problem:
-                yield Unusable(_name_of(value), line_error(source, line, problem))
+                # In a record written by hand, such an epoch is more likely a modified Julian date.
+                too_old = isinstance(problem, OutsideEphemeris) and "orbit" in value
+                error = line_error(source, line, problem)
+                yield Unusable(_name_of(value), error, is_damaged=not too_old)
 
 
 def _records(source: str, piece: Piece) -> Iterator[tuple[int, str]]:

@@ -13,7 +13,7 @@ from ...determination._orbit import Quality
 from ...determination._published import states_from_elements
 from ...sky._constants import GM_SUN, J2000
 from ...sky._dates import midnight_of
-from ...sky._de440 import require_covered
+from ...sky._de440 import OutsideEphemeris, require_covered
 from .._designations import read_designation, unpack_designation
 from .._pieces import Piece
 from .._prose import find_records
@@ -71,7 +71,11 @@ def mpc_orbits(source: str, piece: Piece) -> list[Entry]:
             orbit = Orbit(x.epoch, next(states), **x.details)
             entries.append(marked(orbit, _REMEDY) if _is_rounded(line) else orbit)
         except InputError as problem:
-            entries.append(Unusable(_name_in(line), line_error(source, number, problem)))
+            error, too_old = (
+                line_error(source, number, problem),
+                isinstance(problem, OutsideEphemeris),
+            )
+            entries.append(Unusable(_name_in(line), error, is_damaged=not too_old))
     return entries
 
 

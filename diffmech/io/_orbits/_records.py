@@ -39,6 +39,7 @@ def orbit_record(item: Orbit | OrbitFit, /) -> dict[str, Any]:
         "n_set_aside": len(seen.set_aside),
         "set_aside": dict(collections.Counter(row.reason for row in seen.set_aside)),
         "linked": list(item.linked),
+        "notes": list(item.notes),
     }
     return record if item.posterior is None else record | posterior_keys(item)
 
