@@ -57,7 +57,7 @@ def test_a_bad_night_is_rejected_and_brings_no_terms(observe, name, rows):
         ),
         (apparitions(range(-900, 901, 450)), slice(9), "9 positions at the start of the arc"),
         (
-            np.append(apparitions([-900, -450, 0, 450]), nights([900, 920, 1350])),
+            np.append(apparitions([-900, -450, 0, 450]), nights([900, 920, 1350, 1370, 1390])),
             slice(36, 42),
             "6 positions of one apparition",
         ),
@@ -116,6 +116,24 @@ def test_a_trend_with_no_rejections_finds_the_force(observe, name, elements, day
     fit = fit_orbit(dataclasses.replace(seen, object=name))
     assert (fit.status, len(fit.orbit.fitted)) == ("ok", fitted)
     assert "trend" in fit.notes[0]
+    assert_recovered(fit.orbit, truth)
+
+
+@slow
+def test_a_distant_comet_gets_the_inverse_square_law(observe):
+    truth, days = NonGravitational(1e-7, 1e-8), nights(range(-900, 900, 40))
+    seen = observe(dataclasses.replace(COMET, q=4.0), days, nongrav=truth)[0]
+    fit = fit_orbit(dataclasses.replace(seen, object="C/2020 A1"))
+    assert (fit.status, fit.orbit.nongrav.law_name) == ("ok", "asteroid")
+    assert_recovered(fit.orbit, truth)
+
+
+@slow
+def test_a_force_too_strong_for_yarkovskys_gets_its_other_terms(observe):
+    truth = NonGravitational(3e-10, 1e-11, 5e-9)
+    days = nights([x + y for x in (-1900, 0, 1900) for y in (-80, -30, 0, 40, 90)])
+    fit = fit_orbit(observe(Keplerian(3.0, 0.55, 0.2, 4.0, 0.3, 0.0), days, nongrav=truth)[0])
+    assert (fit.status, fit.orbit.fitted) == ("ok", ("A1", "A2", "A3"))
     assert_recovered(fit.orbit, truth)
 
 

@@ -96,7 +96,7 @@ def solve(
     method: Method,
     held: Sequence[str] = (),
 ) -> tuple[Search, list[Solution]]:
-    """The search that was made last, and its solutions.
+    """The search, and the solutions, the best first.
 
     The non-gravitational terms in `names` are fitted, and the values of `terms` unless `held`.
     """
@@ -116,8 +116,8 @@ def solve(
         solutions = search.solutions()
     if solutions and not doubts(solutions[0]):
         solutions[0] = with_shared_errors(method.minimise, solutions[0])
-    if not names and (found := with_nongrav(search, next(iter(solutions), None), nongrav, own)):
-        return found[0], [found[1]]
+    if not names and (found := with_nongrav(search, next(iter(solutions), None), law)):
+        return search, [found]
     return search, solutions
 
 

@@ -2,95 +2,141 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...sky._constants import NONGRAV_NAMES
-from ...sky._terms import NonGravitational
+from ...sky._terms import DistanceLaw, NonGravitational
 from ._correction import Solution
 from ._generalised import with_shared_errors
-from ._misfit import SIGNIFICANT, misfit
-from ._rejections import strays
+from ._misfit import SIGNIFICANT, Misfit, misfit
+from ._rejections import FEW_DATES, count_of_dates, strays
 from ._search import Search
 from ._verdict import doubts
 
 _SHORTEST_ARC = 60.0  # days: no shorter one shows a non-gravitational force
-# χ² of the terms by their own covariance, for one and for three, as rare as `SIGNIFICANT` sigmas.
-_LEAST_CHI2 = {1: SIGNIFICANT**2, 3: 22.1}
+_FEWEST_DATES = 6  # with fewer, an orbit with three more parameters fits anything
+# By the number of terms, the χ² that is as rare as `SIGNIFICANT` sigmas.
+_LEAST_CHI2 = {1: SIGNIFICANT**2, 2: 19.3, 3: 22.1}
 # In au/day²: above any comet's; a very active comet's; and several times the Yarkovsky effect on
 # an asteroid of absolute magnitude 20, which is inversely as its diameter.
 _STRONGEST, _ORDINARY_OUTGASSING, _ORDINARY_YARKOVSKY = 1e-4, 1e-6, 3e-13
 _FAINT = 24.0  # the absolute magnitude taken where none is measured
 
 
+class _Evidence(NamedTuple):
+    """What is wrong with gravity alone, and the fit from which to go on."""
+
+    sign: Misfit
+    start: Solution
+    used: NDArray[np.bool_]
+
+
 def with_nongrav(
-    search: Search, best: Solution | None, nongrav: NonGravitational, own: Sequence[str]
-) -> tuple[Search, Solution] | None:
-    """A search with the fewest terms that are significant and mend the fit, if it needs mending.
+    search: Search, best: Solution | None, law: str | DistanceLaw | None
+) -> Solution | None:
+    """The fit with the fewest terms that are significant and mend it, if it needs mending.
 
-    `best` is what `search` found with gravity and the user's `own` terms.
+    `best` is what `search` found without them, and `law` is the user's choice, if any.
     """
-    arc, strongest, needed = search.arc, _STRONGEST, True
-    choices = [["A2"]] * (nongrav.law_name == "asteroid") + [list(NONGRAV_NAMES)]
-    if np.ptp(arc.tdb) < _SHORTEST_ARC:
+    if (evidence := _evidence(search, best)) is None:
         return None
-    if best is None or not best.plausible:
-        if (start := search.widest) is None or doubts(start):
-            return None
-        used, reason = start.used, "no orbit fits the whole arc"
-    elif best.likelihood is not None and (sign := misfit(best)):
-        start, used, reason = best, best.window & ~_blunders(best), sign.description
-        needed = sign.conclusive
-        if sign.slight:  # large enough terms can reach any one or two nights, however wrong
-            strongest, choices = _ordinary(best, nongrav), choices[:1]
-    else:
-        return None
-
-    model, fallback = dataclasses.replace(start.guess.model, nongrav=nongrav), None
-    for names in choices:
-        search.method.progress(f"fitting {', '.join(names)} too")
-        free = np.array([True] * 6 + [x in (*names, *own) for x in model.names])
-        again = Search(arc, model, free, search.method)
-        found = again.widen(start.guess._replace(model=model), start.window, used)
-        if found is None or doubts(found):
+    sign, fallback = evidence.sign, None
+    choices = _choices(law, search.arc.comet)
+    # Large enough terms can reach any one or two nights, however wrong those are.
+    for nongrav, names in choices[:1] if sign.slight else choices:
+        found = _fitted(search, evidence, nongrav, names)
+        if found is None or _wald_chi2(found, names) < _LEAST_CHI2[len(names)]:
             continue
-        found = with_shared_errors(search.method.minimise, found)
-        chi2, size = _wald_chi2(found), np.abs(found.guess.model.values[:3]).max()
-        if chi2 < _LEAST_CHI2[len(names)] or size > strongest:
+        size = np.abs(found.guess.model.values[: len(NONGRAV_NAMES)]).max()
+        is_ordinary = size < _ordinary(found, nongrav)
+        if size > _STRONGEST or (sign.slight and not is_ordinary):
             continue
-        note = (
-            f"{', '.join(names)} fitted unasked (chi-square {chi2:,.0f} against none, where "
-            f"{_LEAST_CHI2[len(names)]:.0f} is needed), since with gravity alone {reason}"
-        )
-        found = dataclasses.replace(found, notes=(note,))
         # Errors that nights share can feign significant terms, but those do not end the trend.
-        if (left := misfit(found)) is None or (needed and not left.conclusive):
-            return again, found
-        # Terms that mend much but not all are kept, and the verdict says what is still wrong.
-        if needed and (best is None or found.cost < best.cost - _LEAST_CHI2[len(names)]):
-            best, fallback = found, (again, found)
+        if (left := misfit(found)) is None or (sign.conclusive and not left.conclusive):
+            if len(names) == 1 and not is_ordinary:  # not Yarkovsky's, so maybe not just transverse
+                three = _fitted(search, evidence, nongrav, NONGRAV_NAMES)
+                if three and _wald_chi2(three, ("A1", "A3")) > _LEAST_CHI2[2]:
+                    return _with_note(three, NONGRAV_NAMES, sign)
+            return _with_note(found, names, sign)
+        # Ordinary terms that mend much but not all are kept, and the verdict says what is left.
+        better = best is None or found.cost < best.cost - _LEAST_CHI2[len(names)]
+        if sign.conclusive and is_ordinary and better:
+            best = fallback = _with_note(found, names, sign)
     return fallback
 
 
-def _blunders(best: Solution) -> NDArray[np.bool_]:
-    """The rejected rows that no force could bring back, and that would wreck a fresh start."""
-    return np.pad(strays(best), (0, best.arc.is_radar.sum()))
+def _evidence(search: Search, best: Solution | None) -> _Evidence | None:
+    dates = count_of_dates(np.sort(search.arc.tdb))
+    if np.ptp(search.arc.tdb) < _SHORTEST_ARC or dates < _FEWEST_DATES:
+        return None
+    if best is None or not best.plausible:
+        start = search.widest if search.widest and not doubts(search.widest) else best
+        if start is None:
+            return None
+        explained = count_of_dates(np.sort(start.arc.tdb[start.used])) if start.plausible else 0
+        sign = Misfit(
+            "no orbit fits the whole arc", conclusive=True, slight=dates - explained <= FEW_DATES
+        )
+        return _Evidence(sign, start, start.used)
+    if best.likelihood is None or (found := misfit(best)) is None:
+        return None
+    # All that was rejected gets another chance, but for what no force could bring back.
+    return _Evidence(found, best, ~np.pad(strays(best), (0, best.arc.is_radar.sum())))
 
 
-def _ordinary(best: Solution, nongrav: NonGravitational) -> float:
-    if nongrav.law_name != "asteroid":
+def _choices(
+    law: str | DistanceLaw | None, comet: bool
+) -> list[tuple[NonGravitational, Sequence[str]]]:
+    """The laws and terms to try, the likeliest first."""
+    first = NonGravitational(law=law or ("comet" if comet else "asteroid"))
+    if first.law_name == "asteroid":
+        return [(first, ("A2",)), (first, NONGRAV_NAMES)]
+    # Beyond 3 au water hardly sublimates. The ices that do follow the sunlight, as 1/r².
+    others = [] if law else [NonGravitational(law="asteroid")]
+    return [(nongrav, NONGRAV_NAMES) for nongrav in (first, *others)]
+
+
+def _fitted(
+    search: Search, evidence: _Evidence, nongrav: NonGravitational, names: Sequence[str]
+) -> Solution | None:
+    """`None` unless it is sound. Any terms of the user's stay free or held, as in `search`."""
+    search.method.progress(f"fitting {', '.join(names)} too")
+    start = evidence.start
+    model = dataclasses.replace(start.guess.model, nongrav=nongrav)
+    free = np.insert(search.free, 6, [name in names for name in NONGRAV_NAMES])
+    again = Search(search.arc, model, free, search.method)
+    found = again.widen(start.guess._replace(model=model), start.window, evidence.used)
+    if found is None or doubts(found):
+        return None
+    return with_shared_errors(search.method.minimise, found)
+
+
+def _ordinary(found: Solution, nongrav: NonGravitational) -> float:
+    """The size up to which terms are no surprise in such a body."""
+    if found.arc.comet or nongrav.law_name != "asteroid":
         return _ORDINARY_OUTGASSING
-    magnitude = best.absolute_magnitude
+    magnitude = found.absolute_magnitude
     return _ORDINARY_YARKOVSKY * 10 ** (0.2 * ((_FAINT if magnitude is None else magnitude) - 20))
 
 
-def _wald_chi2(found: Solution) -> float:
-    """How far the fitted terms are from zero, by their covariance."""
+def _wald_chi2(found: Solution, names: Sequence[str]) -> float:
+    """How far these terms are from zero, by their covariance."""
     if found.root is None:
         return 0.0
-    fitted = np.flatnonzero(found.free[6 : 6 + len(NONGRAV_NAMES)])
-    values, root = found.guess.model.values[fitted], found.root[6 + fitted]
+    places = np.array([NONGRAV_NAMES.index(name) for name in names])
+    values, root = found.guess.model.values[places], found.root[6 + places]
     sigmas = np.linalg.norm(root, axis=1)
     in_sigmas = np.linalg.lstsq(root / sigmas[:, None], values / sigmas)[0]
     return float(in_sigmas @ in_sigmas)
+
+
+def _with_note(found: Solution, names: Sequence[str], sign: Misfit) -> Solution:
+    note = (
+        f"{', '.join(names)} fitted unasked (chi-square {_wald_chi2(found, names):,.0f} against "
+        f"none, where {_LEAST_CHI2[len(names)]:.0f} is needed), since with gravity alone "
+        f"{sign.description}"
+    )
+    return dataclasses.replace(found, notes=(note,))

@@ -92,7 +92,7 @@ def _of_nights(solution: Solution) -> Iterator[Cluster]:
         nights, lead = np.arange(len(lost))[::inwards], np.cumsum(2 * lost[::inwards] - 1)
         if lead.max() > 0:
             rows = lost_times(nights[: lead.argmax() + 1])
-            dates, reach = _count_of_dates(rows), np.abs(times[nights[0]] - times[~lost]).min()
+            dates, reach = count_of_dates(rows), np.abs(times[nights[0]] - times[~lost]).min()
             if dates > 1 or (reach > _LONG_REACH and len(rows) > 1):
                 # Old plates are often wrong, but the newest nights are what predictions go on from.
                 conclusive = dates > FEW_DATES or not established or inwards < 0
@@ -102,12 +102,12 @@ def _of_nights(solution: Solution) -> Iterator[Cluster]:
     mostly_lost = np.bincount(apparitions, lost) > np.bincount(apparitions) / 2
     for number in np.flatnonzero(mostly_lost):
         rows = lost_times(np.flatnonzero(apparitions == number))
-        if _count_of_dates(rows) >= (_LONG_STRETCH if established else 2):
+        if count_of_dates(rows) >= (_LONG_STRETCH if established else 2):
             yield _cluster(f"{len(rows)} positions of one apparition", rows, conclusive=True)
 
     edges = np.flatnonzero(np.diff(lost, prepend=False, append=False)).reshape(-1, 2)
     for begin, end in edges[np.diff(edges)[:, 0] >= _LONG_STRETCH]:
-        if _count_of_dates(rows := lost_times(np.arange(begin, end))) >= _LONG_STRETCH:
+        if count_of_dates(rows := lost_times(np.arange(begin, end))) >= _LONG_STRETCH:
             yield _cluster(f"{len(rows)} positions in a row", rows, conclusive=True)
 
 
@@ -118,7 +118,7 @@ def _is_established(solution: Solution) -> bool:
 
 
 def _cluster(what: str, tdb: NDArray[np.float64], conclusive: bool) -> Cluster:
-    return Cluster(f"the orbit rejects {what}, {when(tdb)}", _count_of_dates(tdb), conclusive)
+    return Cluster(f"the orbit rejects {what}, {when(tdb)}", count_of_dates(tdb), conclusive)
 
 
 def _apparitions(tdb: NDArray[np.float64]) -> NDArray[np.int64]:
@@ -126,7 +126,7 @@ def _apparitions(tdb: NDArray[np.float64]) -> NDArray[np.int64]:
     return np.cumsum(np.diff(tdb, prepend=tdb[0]) > _BETWEEN_APPARITIONS)
 
 
-def _count_of_dates(tdb: NDArray[np.float64]) -> int:
+def count_of_dates(tdb: NDArray[np.float64]) -> int:
     """Of increasing times: nights, whichever sites shared them; or days, if there was no pause."""
     begins = np.diff(tdb, prepend=-np.inf) > 0.5
     since = tdb - tdb[begins][np.cumsum(begins) - 1]
