@@ -22,9 +22,9 @@ def nongrav_names(given: str | Sequence[str]) -> list[str]:
 
 
 def require_enough(observations: Observations) -> None:
-    """Raise `InputError` unless there are observations at three different times."""
+    """Raise `InputError` unless there are observations at two different times."""
     count, aside = len(np.unique(observations.tdb)), observations.set_aside
-    if count >= 3:
+    if count >= 2:
         return
     rows = [*((row.source, row.line) for row in aside)]
     for kept in (observations, observations.radar):
@@ -36,7 +36,7 @@ def require_enough(observations: Observations) -> None:
     )
     raise InputError(
         f"{where}too few observations of {observations.object}: an orbit needs positions on the "
-        f"sky at 3 different times, and there are {count}{reasons or '; add more observations'}"
+        f"sky at 2 different times, and there are {count}{reasons or '; add more observations'}"
     )
 
 

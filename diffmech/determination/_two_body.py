@@ -1,11 +1,12 @@
 """Kepler's motion about the Sun, for NumPy batches of any size."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
 from .._compiler import row_by_row
-from ..orbits import propagate
+from ..orbits import lambert, propagate
 from ..sky._constants import GM_SUN, SPEED_OF_LIGHT
 from ..sky._de440 import body_state
 from ..sky._frames import unit_vectors
@@ -15,6 +16,40 @@ from ._observations import Observations
 @row_by_row(512)
 def along_conics(state: jax.Array, dt: jax.Array) -> tuple[jax.Array, jax.Array]:
     return propagate(state[:3], state[3:], dt, GM_SUN)
+
+
+@row_by_row(512)
+def along_conics_with_partials(state: jax.Array, dt: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The derivatives `(3, 6)` of the later position with respect to `state`; the later state."""
+
+    def later(state: jax.Array) -> tuple[jax.Array, jax.Array]:
+        r, v = propagate(state[:3], state[3:], dt, GM_SUN)
+        return r, jnp.append(r, v)
+
+    return jax.jacfwd(later, has_aux=True)(state)
+
+
+@row_by_row(256)
+def lambert_velocities(
+    r1: jax.Array,
+    r2: jax.Array,
+    dt: jax.Array,
+    normal: jax.Array,
+    revolutions: jax.Array,
+    larger_axis: jax.Array,
+) -> tuple[jax.Array, jax.Array]:
+    """At both ends of the conic that runs anticlockwise about `normal`; NaN if there is none."""
+    found = lambert(
+        r1,
+        r2,
+        dt,
+        GM_SUN,
+        revolutions=revolutions,
+        larger_axis=larger_axis,
+        normal=normal,
+        throw=False,
+    )
+    return found.v1, found.v2
 
 
 def directions_of(observations: Observations) -> NDArray:

@@ -97,7 +97,7 @@ def changed(start, text):
         (None, [], "does not exist"),
         ("", [], "is empty"),
         (changed(35, "xx"), [], "line 5"),
-        ("\n".join(LINES[:3]), [], "line 2: too few observations"),
+        ("\n".join(LINES[:2]), [], "line 2: too few observations"),
         ("\n".join(x[:77] + "Z!9" for x in LINES[1:]), [], "78 set aside: the site code 'Z!9'"),
         (changed(0, ""), ["--nongrav", "A4"], "--nongrav: there is no"),
         (changed(0, ""), ["--debias", SAMPLE], "not JPL's table"),

@@ -97,6 +97,8 @@ def _merit(tdb: NDArray, ends: NDArray, length: float) -> NDArray:
 
 def _classical(observations: Observations) -> list[Start]:
     """All roots of several triplets, and what the methods that use derivatives find."""
+    if len(np.unique(observations.tdb)) < 3:
+        return []
     orbits = laplace_orbits(observations) + parabolic_orbits(observations, refine=False)
     if len(np.unique(observations.tdb)) > 3:
         orbits += cauchy_orbits(observations) + cauchy_circular_orbits(observations)

@@ -22,8 +22,10 @@ from ._derivatives import require_times
 CLOUD_SIZE = 200
 FASTEST = 150 * SECONDS_PER_DAY / AU_KM
 """Far from the Sun, in au/day. The fastest interstellar visitors have under half of this."""
-
-_LOG_DISTANCES = np.log(1e-4), np.log(300)
+NEAR_THE_EARTH = 0.05
+"""In au. Within this its pull shows in an arc of hours."""
+LOG_DISTANCES = np.log(1e-4), np.log(300)
+_BELT = 4.0  # au from the Sun, beyond which few bodies are bright enough to be seen
 _UNBOUND = -9.0  # the logarithm of the odds against an orbit that leaves the solar system
 _MOST_OBSERVATIONS, _FIRST_DRAWS, _MOST_STAGES = 48, 1000, 50
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
@@ -46,6 +48,11 @@ def ranging_orbits(
         return []
     states = ranging.scattered(cloud)[:count]
     return [Orbit(J2000 + ranging.epoch, state, object=observations.object) for state in states]
+
+
+def log_prior_of_energy(excess: NDArray) -> NDArray:
+    """The odds against an unbound orbit, whose speed far from the Sun has the square `excess`."""
+    return _UNBOUND * (excess > 0) - np.maximum(excess, 0) / (FASTEST / 2) ** 2
 
 
 class Cloud(NamedTuple):
@@ -88,7 +95,7 @@ class Ranging:
     def explore(self, count: int) -> Cloud:
         """From the whole plane, with the likelihood turned on by degrees."""
         speeds = np.clip(0.6 * self.rng.standard_cauchy(_FIRST_DRAWS), -50, 50)
-        cloud = self.fit(np.column_stack([self.rng.uniform(*_LOG_DISTANCES, _FIRST_DRAWS), speeds]))
+        cloud = self.fit(np.column_stack([self.rng.uniform(*LOG_DISTANCES, _FIRST_DRAWS), speeds]))
         heat = 0.0
         for _ in range(_MOST_STAGES):
             gain = _log_target(cloud, 1.0) - _log_target(cloud, 0.0)
@@ -134,8 +141,8 @@ class Ranging:
     def fit(self, plane: NDArray, angles: NDArray | None = None) -> Cloud:
         """Gauss-Newton, with the derivatives of Lagrange's `f r + g v` at fixed `f` and `g`."""
         rounds, angles = (5, np.zeros((len(plane), 4))) if angles is None else (3, angles)
-        inside = (plane[:, 0] >= _LOG_DISTANCES[0]) & (plane[:, 0] <= _LOG_DISTANCES[1])
-        distance = np.exp(np.clip(plane[:, :1], *_LOG_DISTANCES))
+        inside = (plane[:, 0] >= LOG_DISTANCES[0]) & (plane[:, 0] <= LOG_DISTANCES[1])
+        distance = np.exp(np.clip(plane[:, :1], *LOG_DISTANCES))
         rate = self._escape(distance[:, 0])[:, None] ** 3 / (8**0.5 * GM_SUN)
         f, g = (
             np.cos(rate * self.dt)[..., None, None],
@@ -165,8 +172,7 @@ class Ranging:
             chi2 = left + 0.01 * (whole - left)
             r, v = np.split(self.states(plane, angles), 2, axis=1)
             excess = lengths(v) ** 2 - 2 * GM_SUN / lengths(r)
-            prior = plane[:, 0] - np.log1p((lengths(r) / 4) ** 2) + _UNBOUND * (excess > 0)
-            prior -= np.maximum(excess, 0) / (FASTEST / 2) ** 2
+            prior = plane[:, 0] - np.log1p((lengths(r) / _BELT) ** 2) + log_prior_of_energy(excess)
             valid = inside & (depth > 0).all(axis=1) & np.isfinite(chi2 + prior)
         return Cloud(
             plane,
@@ -178,7 +184,7 @@ class Ranging:
 
     def states(self, plane: NDArray, angles: NDArray) -> NDArray:
         """Heliocentric, at `epoch`."""
-        distance = np.exp(np.clip(plane[:, :1], *_LOG_DISTANCES))
+        distance = np.exp(np.clip(plane[:, :1], *LOG_DISTANCES))
         r = self.origin + distance * (self.sight + angles[:, :2] @ self.axes)
         radial = plane[:, 1] * self._escape(distance[:, 0])
         v = self.drift + radial[:, None] * self.sight + distance * angles[:, 2:] @ self.axes
@@ -203,7 +209,7 @@ class Ranging:
     def _offsets(self, states: NDArray) -> tuple[NDArray, NDArray]:
         """Computed minus observed in sigmas `(k, n, 2)`, and the distances `(k, n)`."""
         lines = lines_after(states, np.tile(self.dt, (len(states), 1)), self.observers)
-        near = lengths(states[:, :3] - self.earth[:3]) < 0.05
+        near = lengths(states[:, :3] - self.earth[:3]) < NEAR_THE_EARTH
         r, v = (states[near] - self.earth).reshape(-1, 2, 1, 3).swapaxes(0, 1)
         for node, weight in zip((_NODES + 1) / 2, _WEIGHTS / 2, strict=True):
             place = r + node * self.dt[:, None] * v  # the Earth's pull, along a straight line

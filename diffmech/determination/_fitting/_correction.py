@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from .._brightness import dimming
 from .._error_model._likelihood import Likelihood
 from .._error_model._whitening import Whitening
+from .._first._linkage._families import Families
 from .._orbit import Orbit
 from .._two_body import spread
 from ._arc import Arc, Linearisation
@@ -44,6 +45,8 @@ class Solution:
     likelihood: Likelihood | None = None
     """With the errors that rows share, once a sound fit has been given them."""
     notes: tuple[str, ...] = ()
+    families: Families | None = None
+    """All the orbits that link the arc's tracklets, if those were looked for."""
 
     def with_covariance(self, free: NDArray[np.bool_], root: NDArray[np.float64]) -> "Solution":
         return dataclasses.replace(self, free=free, joint_root=root)
@@ -94,7 +97,7 @@ class Solution:
         """The used residuals' size in sigmas; infinite if too many positions are rejected."""
         optical = ~self.arc.is_radar[self.point.rows]
         used = self.trust.used & optical
-        if used.sum() < max(3, _LEAST_USED * optical.sum()):
+        if used.sum() < max(min(3, optical.sum()), _LEAST_USED * optical.sum()):
             return np.inf
         return float(np.sqrt(np.mean(self.chi2[used]) / 2))
 

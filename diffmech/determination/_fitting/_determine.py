@@ -67,7 +67,7 @@ def fit_orbit(
         progress: Called with a few words as each stage begins.
 
     Raises:
-        InputError: For fewer than three observations, or an epoch outside DE440.
+        InputError: For positions at fewer than two times, or an epoch outside DE440.
     """
     epoch_jd_tdb = julian_dates(epoch_jd_tdb)
     check_sampling(samples)

@@ -4,6 +4,8 @@ The search weighs rows as independent, which is quick and brings it within a fra
 arcsecond. Only the orbit that it ends with needs the whole likelihood.
 """
 
+import dataclasses
+
 import numpy as np
 
 from .._error_model._likelihood import Likelihood
@@ -38,4 +40,10 @@ def with_shared_errors(minimise: Minimiser, solution: Solution) -> Solution:
         whitening = likelihood.whitening(used)
 
     point, converged = minimise(arc, point, whitening, free, linear_reach(arc, point, whitening))
-    return Solution(arc, point, trust._replace(used=used), free, converged, likelihood=likelihood)
+    return dataclasses.replace(
+        solution,
+        point=point,
+        trust=trust._replace(used=used),
+        converged=converged,
+        likelihood=likelihood,
+    )

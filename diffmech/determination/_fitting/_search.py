@@ -1,5 +1,6 @@
 """From first orbits on part of an arc to the orbits that account for all of it."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,18 +11,22 @@ from numpy.typing import NDArray
 from ...orbits import AbstractElements
 from ...sky._constants import GM_SUN
 from ...sky._model import Model
+from .._error_model._weights import first_whitening
 from .._first._choice import Start, starts
-from ._arc import Arc
+from .._first._linkage._families import link
+from .._first._tracklets import can_be_linked, has_window, is_sparse, is_well_sampled
+from ._arc import Arc, Linearisation
 from ._correction import Solution, approach, settle
 from ._guess import Guess
 from ._least_squares import Minimiser, levenberg_marquardt
-from ._verdict import doubts
+from ._verdict import MEANINGFUL, doubts, looseness
 
 Progress = Callable[[str], None]
 
 _HOPELESS = 20.0  # a first orbit that misses this many times worse than the best is no rival
 _GROWTH = 2.0  # a window grows on each side by this many times its length
 _PREDICTED = 1e-3  # radians along the orbit: an error that the next fit removes at once
+_MISSED = 25.0  # in χ²: linking has missed an orbit that fits this much better than its own
 _MOST_MISFITS = 2  # whole-arc fits with large residuals, after which the data are to blame
 
 
@@ -42,7 +47,44 @@ class Search:
         """The plausible fit to the largest part of the arc."""
 
     def solutions(self) -> list[Solution]:
-        """The passable orbits up to the first window that gives a plausible one, best first."""
+        """The passable orbits, best first."""
+        tdb = self.arc.observations.tdb
+        if is_sparse(tdb):  # where one orbit that fits is no proof against another
+            linked = self._linked()
+            if (linked and linked[0].plausible) or not has_window(tdb):
+                return linked
+            return _ranked(linked + self._from_windows())
+        found = self._from_windows()
+        known = found[0] if found and found[0].plausible else self.widest
+        if not can_be_linked(tdb) or (known and _is_beyond_linking(known)):
+            return found
+        linked = self._linked()
+        if (
+            linked
+            and linked[0].plausible
+            and not (found and found[0].cost < linked[0].cost - _MISSED)
+        ):
+            return linked + found
+        return _ranked(found + linked)
+
+    def _linked(self) -> list[Solution]:
+        """The orbit of the heaviest family that links the tracklets, with all the families."""
+        self.method.progress("linking the tracklets")
+        arc, everything = self.arc, np.ones(len(self.arc.tdb), bool)
+        families = link(arc.observations, first_whitening(arc.observations), self.model)
+        if families is None:
+            return []
+        state = families.states[families.log_weights.argmax()]
+        guess = Guess(families.transfers.epoch, state, self.model, self.method.element_set)
+        solution = self.widen(guess, ~arc.is_radar, ~arc.is_radar)
+        if solution is None or not looseness(solution).max() < MEANINGFUL:
+            # Least squares knows no prior, and can run far along a valley that is all but level.
+            held = settle(_stay, arc, guess, everything, everything, self.free)
+            solution = held if held and held.plausible else solution
+        return [] if solution is None else [dataclasses.replace(solution, families=families)]
+
+    def _from_windows(self) -> list[Solution]:
+        """Those up to the first window that gives a plausible one."""
         found: list[Solution] = []
         misfits = 0
         for optical, first_orbits, is_shortcut in starts(self.arc.observations):
@@ -51,9 +93,7 @@ class Search:
             fresh = self._from(first_orbits, window, boldly=is_shortcut)
             if is_shortcut and (not fresh or doubts(fresh[0])):
                 continue
-            found = sorted(
-                found + fresh, key=lambda solution: (not solution.plausible, solution.cost)
-            )
+            found = _ranked(found + fresh)
             sound = (x for x in fresh if x.plausible and not x.strained)
             if any(x.converged or optical.all() for x in sound):
                 break
@@ -119,6 +159,23 @@ class Search:
                     return [solution]  # it predicted other observations, so it has no rival
                 found.append(solution)
         return found
+
+
+def _is_beyond_linking(solution: Solution) -> bool:
+    """Whether it is sound, or has so many tracklets that only its own neighbours can fit too."""
+    if not doubts(solution):
+        return True
+    is_narrow = solution.converged and looseness(solution).max() < MEANINGFUL
+    return is_narrow and is_well_sampled(np.sort(solution.arc.tdb[solution.used]))
+
+
+def _ranked(solutions: list[Solution]) -> list[Solution]:
+    return sorted(solutions, key=lambda solution: (not solution.plausible, solution.cost))
+
+
+def _stay(arc: Arc, point: Linearisation, *_: object) -> tuple[Linearisation, bool]:
+    """A minimiser that takes no step."""
+    return point, False
 
 
 def _predictable_days(solution: Solution) -> float:

@@ -5,13 +5,20 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from ...fitting._verdicts import RIVAL
 from ...sky._constants import AU_KM, GM_SUN, SECONDS_PER_DAY
 from ...sky._de440 import sun_state
 from .._first._ranging import FASTEST
+from .._first._tracklets import can_be_linked, is_sparse, is_well_sampled, tracklets
 from .._two_body import lengths
 from ._correction import Solution
 
+MEANINGFUL = 0.3
+"""The `looseness` beyond which the minimum of χ² says little about the orbit."""
+
 _LOOSEST = 0.02  # the relative sigma beyond which a linear covariance is not to be trusted
+_ELSEWHERE = 10.0  # sigmas from the best orbit, where no other of its own family fits
+_UNLIKELY = 4.0  # sigmas of χ², which chance exceeds about once in a thousand
 
 
 def doubts(best: Solution, rivals: Sequence[NDArray] = ()) -> str:
@@ -21,6 +28,8 @@ def doubts(best: Solution, rivals: Sequence[NDArray] = ()) -> str:
     """
     if not best.plausible:
         cause = f"the residuals are {best.scatter:.1f} times their expected size"
+        if best.fits_radar and is_sparse(best.arc.observations.tdb):
+            return f"{cause}; check that the tracklets are of one object, and their times and sites"
         return (
             f"{cause if best.fits_radar else 'the radar echoes do not fit'}; check the times and "
             "sites, or fit non-gravitational terms"
@@ -63,7 +72,38 @@ def _reason(best: Solution, rivals: Sequence[NDArray]) -> str:
     if (speed := escape_speed(best)) > FASTEST:
         speed *= AU_KM / SECONDS_PER_DAY
         return f"the best orbit leaves the solar system at an unlikely {speed:.0f} km/s"
-    return "a quite different orbit fits as well" if has_rival(best, rivals) else ""
+    if has_rival(best, rivals) or _has_rival_family(best):
+        return "a quite different orbit fits as well"
+    return _doubt_of_linkage(best)
+
+
+def _has_rival_family(best: Solution) -> bool:
+    """Whether an orbit that the covariance excludes fits about as well, or has a fair weight."""
+    families = best.families
+    if families is None or best.root is None or best.arc.is_radar.any():
+        return False
+    chi2, weights = families.chi2, families.log_weights
+    close = (chi2 < chi2[weights.argmax()] + RIVAL) | (weights > weights.max() - RIVAL / 2)
+    steps = families.states[close] - families.states[weights.argmax()]
+    return bool(lengths(steps @ np.linalg.pinv(best.root[:6], rtol=1e-15).T).max() > _ELSEWHERE)
+
+
+def _doubt_of_linkage(best: Solution) -> str:
+    """With so many orbits to choose from, a few tracklets of different objects can fit one."""
+    rows = np.flatnonzero(best.window & ~best.arc.is_radar)
+    tdb, used = best.arc.tdb[rows], best.used[rows]
+    if is_well_sampled(tdb) or not can_be_linked(tdb) or best.used[best.arc.is_radar].any():
+        return ""
+    groups = tracklets(tdb)
+    if len(groups) == 2:
+        return "two tracklets can fit one orbit by chance"
+    if any(used[own].mean() < 0.5 for own in groups):
+        return "one of a few tracklets does not fit, and may be of another object"
+    spare = 2 * used.sum() - best.free.sum()
+    chi2 = best.chi2[best.trust.used].sum()
+    if is_sparse(tdb) and chi2 > spare + _UNLIKELY * (np.sqrt(2 * spare) + 1):
+        return "the residuals are too large to be sure that so few tracklets are of one object"
+    return ""
 
 
 def _scales(best: Solution) -> NDArray[np.float64]:

@@ -1,5 +1,6 @@
 """Where an orbit puts its body on an observer's sky, and how surely."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -25,6 +26,7 @@ from ._propagation import Propagation, checked_times, without_failures
 
 _INSTANT = 2.0**-14  # days
 _MINUTES_PER_DAY = 1440
+_REGION = 0.95  # the probability for which the ellipse of a cloud is made to be right
 
 
 class Prediction(NamedTuple):
@@ -155,8 +157,16 @@ def _lines(state: Array, acceleration: Array, observer: Array) -> tuple[Array, A
 
 
 def _scatter(lines: NDArray, centre: NDArray, axes: NDArray) -> NDArray:
-    """The second moments of directions about `centre` in arcseconds, along great circles."""
+    """The covariance of directions about `centre` in arcseconds, along great circles.
+
+    It is their second moments, enlarged if the ellipse that would hold 95% of a Gaussian holds less
+    of them: a cloud is often curved, or in several pieces.
+    """
     across = lines @ axes.T
     angles = np.arctan2(lengths(across), lines @ centre) / ARCSEC
     offsets = across * (angles / (lengths(across) + 1e-300))[:, None]
-    return offsets.T @ offsets / len(offsets)
+    moments = offsets.T @ offsets / len(offsets)
+    chi2 = np.sort(np.sum(offsets @ np.linalg.pinv(moments) * offsets, axis=1))
+    # One more draw, such as the truth, falls below the k-th of n with the probability k / (n + 1).
+    rank = min(math.ceil(_REGION * (len(chi2) + 1)), len(chi2))
+    return moments * max(chi2[rank - 1] / (-2 * np.log(1 - _REGION)), 1)
