@@ -176,6 +176,15 @@ def test_a_tracklet_of_another_object_is_never_ok(observe, days):
     assert fit_orbit(dataclasses.replace(seen, ra=ra, dec=dec)).status != "ok"
 
 
+@slow
+@pytest.mark.parametrize(("night", "status"), [(2, "ok"), (4, "poorly_constrained")])
+def test_of_a_few_nights_only_one_in_the_middle_can_be_dropped(observe, night, status):
+    seen = observe(MAIN_BELT, nights(0, 15, 30, 45, 60), reported=True)[0]
+    is_bad = np.arange(15) // 3 == night
+    fit = fit_orbit(dataclasses.replace(seen, dec=seen.dec + is_bad * 20 * ARCSEC))
+    assert (fit.status, (~fit.used).tolist()) == (status, is_bad.tolist())
+
+
 def test_a_well_sampled_arc_is_not_linked(observe):
     stages = []
     fit = fit_orbit(observe(MAIN_BELT, nights(-450, -20, 0, 25, 450))[0], progress=stages.append)

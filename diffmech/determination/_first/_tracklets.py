@@ -17,16 +17,22 @@ def tracklets(tdb: NDArray[np.float64]) -> list[NDArray[np.int64]]:
     return np.split(np.arange(len(tdb)), 1 + np.flatnonzero(np.diff(tdb) > _BETWEEN_TRACKLETS))
 
 
+def _count(tdb: NDArray[np.float64]) -> int:
+    return 1 + np.count_nonzero(np.diff(tdb) > _BETWEEN_TRACKLETS)
+
+
 def can_be_linked(tdb: NDArray[np.float64]) -> bool:
     """Whether the arc is long enough for Lambert's problem to serve better than ranging."""
-    return bool(np.ptp(tdb) > _LONGEST_RANGED and len(tracklets(tdb)) > 1)
+    return bool(np.ptp(tdb) > _LONGEST_RANGED and _count(tdb) > 1)
 
 
 def is_sparse(tdb: NDArray[np.float64]) -> bool:
     """Whether the arc has so few tracklets that finding one orbit does not rule out another."""
-    count = len(tracklets(tdb))
-    most = 2 if np.ptp(tdb) <= _LONGEST_WINDOW else _FEW - 1 if has_window(tdb) else _FEW
-    return can_be_linked(tdb) and count <= most
+    if is_well_sampled(tdb) or not can_be_linked(tdb):
+        return False
+    if np.ptp(tdb) <= _LONGEST_WINDOW:
+        return _count(tdb) == 2
+    return _count(tdb) < _FEW or not has_window(tdb)
 
 
 def has_window(tdb: NDArray[np.float64]) -> bool:
@@ -37,7 +43,7 @@ def has_window(tdb: NDArray[np.float64]) -> bool:
 
 
 def is_well_sampled(tdb: NDArray[np.float64]) -> bool:
-    return len(tracklets(tdb)) > _FEW
+    return _count(tdb) > _FEW
 
 
 def thinned(tdb: NDArray[np.float64], most: int) -> NDArray[np.int64]:

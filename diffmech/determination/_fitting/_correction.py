@@ -6,12 +6,13 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
+from ...sky._de440 import sun_state
 from .._brightness import dimming
 from .._error_model._likelihood import Likelihood
 from .._error_model._whitening import Whitening
 from .._first._linkage._families import Families
 from .._orbit import Orbit
-from .._two_body import spread
+from .._two_body import lengths, spread
 from ._arc import Arc, Linearisation
 from ._guess import Guess
 from ._least_squares import LeastSquares, Minimiser
@@ -25,7 +26,8 @@ _WORTH_A_SAMPLE, _SAMPLED_NIGHTS = 100, 40  # observations, and nights
 # the reach of its own linear model, and a tolerance that errs by some 10 km in 20 years.
 _SAMPLE_REACH, _SAMPLE_TOLERANCE = 3e-3, 1e-9
 _BETWEEN_NIGHTS = 0.3  # days
-_UNSEEN = 0.005  # sigmas, in all the residuals together
+# Sigmas, in all the residuals together if each erred like the worst. Orbits err by a tenth of it.
+_UNSEEN = 0.05
 _LEAST_USED = 0.7
 _FEW_NIGHTS = 3  # whose positions some orbit always fits
 _PLAUSIBLE, _PASSABLE = 2.0, 10.0  # the residuals, in their typical sigmas
@@ -44,6 +46,8 @@ class Solution:
     """In place of `root`, where other objects help to determine some of the parameters."""
     likelihood: Likelihood | None = None
     """With the errors that rows share, once a sound fit has been given them."""
+    shared_whitening: Whitening | None = None
+    """That `likelihood`'s, for the rows that are used."""
     notes: tuple[str, ...] = ()
     families: Families | None = None
     """All the orbits that link the arc's tracklets, if those were looked for."""
@@ -55,6 +59,11 @@ class Solution:
     def guess(self) -> Guess:
         return self.point.guess
 
+    @functools.cached_property
+    def distance_and_speed(self) -> NDArray[np.float64]:
+        """Relative to the Sun, at the epoch."""
+        return lengths((self.guess.state - sun_state(self.guess.epoch)).reshape(2, 3))
+
     @property
     def window(self) -> NDArray[np.bool_]:
         return self._among_all(True)
@@ -65,9 +74,7 @@ class Solution:
 
     @functools.cached_property
     def whitening(self) -> Whitening:
-        if self.likelihood is not None:
-            return self.likelihood.whitening(self.trust.used)
-        return self.trust.whitening(self.arc, self.point)
+        return self.shared_whitening or self.trust.whitening(self.arc, self.point)
 
     @functools.cached_property
     def root(self) -> NDArray[np.float64] | None:
@@ -92,7 +99,7 @@ class Solution:
             np.sum(REJECT * np.log1p(chi2 / REJECT) / self.arc.crowding[self.point.rows] ** 2)
         )
 
-    @property
+    @functools.cached_property
     def scatter(self) -> float:
         """The used residuals' size in sigmas; infinite if too many positions are rejected."""
         optical = ~self.arc.is_radar[self.point.rows]

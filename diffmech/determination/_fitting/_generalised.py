@@ -33,17 +33,23 @@ def with_shared_errors(minimise: Minimiser, solution: Solution) -> Solution:
         used = used | regained
         if not regained[arc.is_radar].any():  # an echo may move the orbit by many sigmas
             break
-    at_minimum = residuals + design_matrix @ linear.step()
+    step = linear.step()
+    at_minimum = residuals + design_matrix @ step
     columns = np.column_stack([at_minimum, design_matrix @ linear.root]).reshape(len(own), 2, -1)
     likelihood = with_excess(arc, expected, whitening, columns)
-    if regained.any() or likelihood is not expected:
+    if has_changed := regained.any() or likelihood is not expected:
         whitening = likelihood.whitening(used)
 
-    point, converged = minimise(arc, point, whitening, free, linear_reach(arc, point, whitening))
+    reach = linear_reach(arc, point, whitening)
+    if has_changed or point.reach(step) >= reach:
+        point, converged = minimise(arc, point, whitening, free, reach)
+    else:
+        point, converged = point.shifted(step), True
     return dataclasses.replace(
         solution,
         point=point,
         trust=trust._replace(used=used),
         converged=converged,
         likelihood=likelihood,
+        shared_whitening=whitening,
     )

@@ -27,6 +27,8 @@ class Misfit(NamedTuple):
     """Otherwise other forces are worth a try, but the orbit stands if they do not help."""
     slight: bool = False
     """Whether a fault of a few observations could have made it."""
+    push: float = 0.0
+    """For a drift: about the size of the A2 that would make it, in au/day²."""
 
 
 @functools.lru_cache(maxsize=1)  # the choice of forces asks, and then the verdict
@@ -69,13 +71,22 @@ def _trends(solution: Solution) -> Iterator[Misfit]:
     if solution.root is not None:  # the score test, for what the orbit cannot absorb
         basis = design_matrix @ solution.root
         drift = drift - basis @ (basis.T @ drift)
-        sigmas = abs((drift.T @ residuals).item()) / (np.linalg.norm(drift) + 1e-300)
+        weight = np.linalg.norm(drift) + 1e-300
+        sigmas = float(abs((drift.T @ residuals).item()) / weight)
         if sigmas > SIGNIFICANT:
-            words, plain = (
+            plain = sigmas > _UNMISTAKABLE
+            yield Misfit(
                 f"the residuals drift along the orbit, at {sigmas:.0f} sigma",
-                sigmas > _UNMISTAKABLE,
+                conclusive=plain,
+                slight=not (plain or arc.comet),
+                push=_push(solution, lead=float(sigmas / weight)),
             )
-            yield Misfit(words, conclusive=plain, slight=not (plain or arc.comet))
+
+
+def _push(solution: Solution, lead: float) -> float:
+    """The A2 that puts a body `lead t²` days ahead, by Gauss's equation on a circular orbit."""
+    distance, speed = solution.distance_and_speed
+    return float(2 / 3 * lead * speed * distance**2)
 
 
 def _serial_correlation(solution: Solution, whitened: NDArray) -> tuple[float, float]:

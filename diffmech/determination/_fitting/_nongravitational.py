@@ -23,6 +23,7 @@ _LEAST_CHI2 = {1: SIGNIFICANT**2, 2: 19.3, 3: 22.1}
 # In au/day²: above any comet's; a very active comet's; and several times the Yarkovsky effect on
 # an asteroid of absolute magnitude 20, which is inversely as its diameter.
 _STRONGEST, _ORDINARY_OUTGASSING, _ORDINARY_YARKOVSKY = 1e-4, 1e-6, 3e-13
+_FAR_BEYOND = 10.0  # times the ordinary: more than an eccentric orbit makes a rough size err by
 _FAINT = 24.0  # the absolute magnitude taken where none is measured
 
 
@@ -45,6 +46,8 @@ def with_nongrav(
         return None
     sign, fallback = evidence.sign, None
     choices = _choices(law, search.arc.comet)
+    if sign.slight and sign.push > _FAR_BEYOND * _ordinary(evidence.start, choices[0][0]):
+        return None  # the term would be refused below, so it is not worth a fit
     # Large enough terms can reach any one or two nights, however wrong those are.
     for nongrav, names in choices[:1] if sign.slight else choices:
         found = _fitted(search, evidence, nongrav, names)

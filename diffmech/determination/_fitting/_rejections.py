@@ -4,6 +4,7 @@ A blunder or a bad night is contradicted by the good nights around it. A wrong m
 the far end of the arc, or a whole apparition, or the radar.
 """
 
+import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -34,11 +35,12 @@ class Cluster(NamedTuple):
     """Otherwise other forces are worth a try, but the orbit stands if they do not help."""
 
 
-def clusters(solution: Solution) -> list[Cluster]:
+@functools.lru_cache(maxsize=1)  # the verdict asks, and then the notes
+def clusters(solution: Solution) -> tuple[Cluster, ...]:
     """For a fit to the whole arc."""
     if solution.used.all():
-        return []
-    return [*_of_radar(solution), *_of_nights(solution)]
+        return ()
+    return (*_of_radar(solution), *_of_nights(solution))
 
 
 def strays(solution: Solution) -> NDArray[np.bool_]:

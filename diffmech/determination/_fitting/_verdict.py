@@ -1,13 +1,13 @@
 """Whether the observations really determine the orbit that fits them."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...fitting._verdicts import RIVAL
-from ...sky._constants import AU_KM, GM_SUN, SECONDS_PER_DAY
-from ...sky._de440 import sun_state
+from ...sky._constants import ARCSEC, AU_KM, GM_SUN, SECONDS_PER_DAY
 from .._first._ranging import FASTEST
 from .._first._tracklets import can_be_linked, is_sparse, is_well_sampled, tracklets
 from .._two_body import lengths
@@ -18,7 +18,9 @@ MEANINGFUL = 0.3
 
 _LOOSEST = 0.02  # the relative sigma beyond which a linear covariance is not to be trusted
 _ELSEWHERE = 10.0  # sigmas from the best orbit, where no other of its own family fits
+_BAD_NIGHT = 30 * ARCSEC  # a tracklet that is missed by less is not another object's by chance
 _UNLIKELY = 4.0  # sigmas of χ², which chance exceeds about once in a thousand
+_RIVALLED = "a quite different orbit fits as well"
 
 
 def doubts(best: Solution, rivals: Sequence[NDArray] = ()) -> str:
@@ -34,7 +36,7 @@ def doubts(best: Solution, rivals: Sequence[NDArray] = ()) -> str:
             f"{cause if best.fits_radar else 'the radar echoes do not fit'}; check the times and "
             "sites, or fit non-gravitational terms"
         )
-    reason = _reason(best, rivals)
+    reason = _reason(best) or (_RIVALLED if has_rival(best, rivals) else "")
     return reason and f"{reason}; observations over a longer arc are needed"
 
 
@@ -52,11 +54,12 @@ def has_rival(best: Solution, rivals: Sequence[NDArray]) -> bool:
 
 def escape_speed(best: Solution) -> float:
     """In au/day, far from the Sun; zero if it is bound."""
-    r, v = lengths((best.guess.state - sun_state(best.guess.epoch)).reshape(2, 3))
+    r, v = best.distance_and_speed
     return float(np.sqrt(max(v**2 - 2 * GM_SUN / r, 0)))
 
 
-def _reason(best: Solution, rivals: Sequence[NDArray]) -> str:
+@functools.lru_cache(maxsize=1)  # each stage of a fit asks
+def _reason(best: Solution) -> str:
     shares = looseness(best)
     if shares[0] > 1:
         return "the observations do not fix the distance"
@@ -72,9 +75,7 @@ def _reason(best: Solution, rivals: Sequence[NDArray]) -> str:
     if (speed := escape_speed(best)) > FASTEST:
         speed *= AU_KM / SECONDS_PER_DAY
         return f"the best orbit leaves the solar system at an unlikely {speed:.0f} km/s"
-    if has_rival(best, rivals) or _has_rival_family(best):
-        return "a quite different orbit fits as well"
-    return _doubt_of_linkage(best)
+    return _RIVALLED if _has_rival_family(best) else _doubt_of_linkage(best)
 
 
 def _has_rival_family(best: Solution) -> bool:
@@ -97,7 +98,8 @@ def _doubt_of_linkage(best: Solution) -> str:
     groups = tracklets(tdb)
     if len(groups) == 2:
         return "two tracklets can fit one orbit by chance"
-    if any(used[own].mean() < 0.5 for own in groups):
+    lost = [k for k, own in enumerate(groups) if used[own].mean() < 0.5]
+    if lost and not _is_a_bad_night(lost, groups, lengths(best.point.residuals[: len(rows)])):
         return "one of a few tracklets does not fit, and may be of another object"
     spare = 2 * used.sum() - best.free.sum()
     chi2 = best.chi2[best.trust.used].sum()
@@ -106,9 +108,15 @@ def _doubt_of_linkage(best: Solution) -> str:
     return ""
 
 
+def _is_a_bad_night(lost: list[int], groups: list[NDArray], misses: NDArray) -> bool:
+    """Whether just one tracklet is rejected, narrowly, between three or more that fit."""
+    is_within = len(lost) == 1 and len(groups) > 3 and 0 < lost[0] < len(groups) - 1
+    return is_within and bool(misses[groups[lost[0]]].max() < _BAD_NIGHT)
+
+
 def _scales(best: Solution) -> NDArray[np.float64]:
     """The distance from the observer, and the speed, at least that on a circle."""
     observations, epoch, state = best.arc.observations, best.guess.epoch, best.guess.state
-    r, v = lengths((state - sun_state(epoch)).reshape(2, 3))
+    r, v = best.distance_and_speed
     observer = observations.observer[np.abs(observations.tdb - epoch).argmin()]
     return np.array([np.linalg.norm(state[:3] - observer), max(v, np.sqrt(GM_SUN / r))])
