@@ -9,10 +9,10 @@ import pytest
 import diffmech as dm
 from diffmech.determination import Orbit, fit_orbit, predict
 from diffmech.determination._error_model._weights import first_whitening
-from diffmech.determination._first._linkage._families import link
 from diffmech.determination._first._linkage._prior import log_prior
 from diffmech.determination._first._linkage._sampling import draw
 from diffmech.determination._first._tracklets import tracklets
+from diffmech.determination._fitting._linking import families_of
 from diffmech.determination._two_body import along_conics
 from diffmech.orbits import Cometary, Keplerian
 from diffmech.sky import GM_SUN, J2000, format_utc
@@ -142,7 +142,7 @@ def test_families_have_the_weights_that_rejection_sampling_gives_them(observe):
     seen = observe(MAIN_BELT, np.array([0.0, 1500.0]), noise_arcsec=0)[0]
     vague = np.radians(6.0)
     seen = dataclasses.replace(seen, sigma=np.array([[ARCSEC] * 2, [vague] * 2]))
-    families = link(seen, first_whitening(seen), Model())
+    families = families_of(seen, first_whitening(seen), Model())
     cloud = draw(families, 600).states
 
     rng, count, lines = np.random.default_rng(0), 2_000_000, families.transfers.anchors
@@ -214,6 +214,14 @@ def test_real_tracklets_of_different_apparitions_agree_with_the_whole_arc(shared
     fit = fit_orbit(seen)
     assert fit.status == ("poorly_constrained" if count == 2 else "ok")
     assert chi2_at(fit.orbit, whole.orbit, seen.tdb[-1] + 200) < 9.2
+
+
+@slow
+def test_tracklets_whole_revolutions_apart_are_never_ok(observe):
+    period = 2 * np.pi * np.sqrt(MAIN_BELT.a**3 / GM_SUN)
+    fit = fit_orbit(observe(MAIN_BELT, nights(-round(2 * period), 0, 12), reported=True)[0])
+    assert fit.status == "poorly_constrained"
+    assert abs(fit.orbit.elements.a - MAIN_BELT.a) < 0.02
 
 
 @slow

@@ -18,7 +18,7 @@ def tracklets(tdb: NDArray[np.float64]) -> list[NDArray[np.int64]]:
 
 
 def _count(tdb: NDArray[np.float64]) -> int:
-    return 1 + np.count_nonzero(np.diff(tdb) > _BETWEEN_TRACKLETS)
+    return 1 + int(np.count_nonzero(np.diff(tdb) > _BETWEEN_TRACKLETS))
 
 
 def can_be_linked(tdb: NDArray[np.float64]) -> bool:

@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 from ...sky._de440 import body_state
 from ...sky._propagation import follow
 from .._error_model._weights import first_whitening
-from .._first._linkage._families import link
 from .._first._linkage._sampling import draw
 from .._first._ranging import CLOUD_SIZE, FASTEST, NEAR_THE_EARTH, Ranging
 from .._first._tracklets import can_be_linked
 from .._two_body import lengths
 from ._correction import Solution
+from ._linking import families_of
 from ._verdict import MEANINGFUL, escape_speed, has_rival, looseness
 
 _NARROW = 0.1  # of `looseness`
@@ -62,7 +62,7 @@ def _linked(best: Solution) -> tuple[Solution, NDArray] | None:
     used = np.flatnonzero(best.used[~arc.is_radar])
     observations, whitening = arc.observations[used], _whitening(best, used)
     if families is None or not families.has_weights(observations, whitening):
-        families = link(observations, whitening, best.guess.model)
+        families = families_of(observations, whitening, best.guess.model)
     chi2 = np.sum((whitening @ best.point.residuals[used, :, None]) ** 2)
     if families is None or families.chi2.min() > chi2 + _MISFIT:
         return None

@@ -13,12 +13,12 @@ from ...sky._constants import GM_SUN
 from ...sky._model import Model
 from .._error_model._weights import first_whitening
 from .._first._choice import Start, starts
-from .._first._linkage._families import link
 from .._first._tracklets import can_be_linked, has_window, is_sparse, is_well_sampled
 from ._arc import Arc, Linearisation
 from ._correction import Solution, approach, settle
 from ._guess import Guess
 from ._least_squares import Minimiser, levenberg_marquardt
+from ._linking import families_of
 from ._verdict import MEANINGFUL, doubts, looseness
 
 Progress = Callable[[str], None]
@@ -71,7 +71,7 @@ class Search:
         """The orbit of the heaviest family that links the tracklets, with all the families."""
         self.method.progress("linking the tracklets")
         arc, everything = self.arc, np.ones(len(self.arc.tdb), bool)
-        families = link(arc.observations, first_whitening(arc.observations), self.model)
+        families = families_of(arc.observations, first_whitening(arc.observations), self.model)
         if families is None:
             return []
         state = families.states[families.log_weights.argmax()]

@@ -101,6 +101,8 @@ def _doubt_of_linkage(best: Solution) -> str:
     lost = [k for k, own in enumerate(groups) if used[own].mean() < 0.5]
     if lost and not _is_a_bad_night(lost, groups, lengths(best.point.residuals[: len(rows)])):
         return "one of a few tracklets does not fit, and may be of another object"
+    if best.families is not None and best.families.may_lack_some:
+        return "other orbits may link the tracklets too, which the planets' pull makes hard to find"
     spare = 2 * used.sum() - best.free.sum()
     chi2 = best.chi2[best.trust.used].sum()
     if is_sparse(tdb) and chi2 > spare + _UNLIKELY * (np.sqrt(2 * spare) + 1):
