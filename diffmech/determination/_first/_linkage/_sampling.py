@@ -75,7 +75,10 @@ def draw(families: Families, count: int) -> Cloud | None:
     states = states[kept] + transfers.anchors.sun[0]
     branches = conics.branches[kept]
     heaviest = np.flatnonzero(branches == np.bincount(branches).argmax())
-    ranks = conics.coordinates[kept[heaviest]][:, DISTANCES].argsort(axis=0).argsort(axis=0)
+    own = conics.pick(kept[heaviest])
+    # One tracklet leaves the speed open at any distance.
+    features = np.column_stack([own.coordinates[:, DISTANCES], lengths(own.states[:, 3:])])
+    ranks = features.argsort(axis=0).argsort(axis=0)
     outlying = lengths(ranks / len(heaviest) - 0.5) + _MISFIT_WEIGHT * chi2[kept[heaviest]]
     return Cloud(states, states[heaviest[outlying.argmin()]], states[heaviest])
 
