@@ -59,6 +59,7 @@ nav:
       - input.md
       - observations.md
       - orbit-determination.md
+      - sparse-arcs.md
       - error-model.md
       - orbit-model.md
       - forces.md
