@@ -15,7 +15,7 @@ def test_observations_and_orbits():
     (seen,) = dm.io.read_observations(ROOT / "experiments/sample.obs")
     assert repr(seen).startswith("Observations of 'SAMPLE': 78 positions from 2019-01-19 to 2023")
     assert "0 positions" in repr(seen[:0])
-    (failed,) = dm.determination.fit_orbits([seen[:2]])
+    (failed,) = dm.determination.fit_orbits([seen[:1]])
     assert repr(failed).startswith("OrbitFit of 'SAMPLE': failed: ")
     with pytest.warns(UserWarning, match="no orbit"):
         orbit = dm.io.read_orbits(ROOT / "tests/io/stored/orbits_v1.jsonl")[0]
