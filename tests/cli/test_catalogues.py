@@ -21,7 +21,7 @@ def start(tmp_path, compiled, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("XDG_CACHE_HOME", compiled["XDG_CACHE_HOME"])
     lines = (
-        x.replace("SAMPLE", name) for name in NAMES for x in LINES[: 2 if name == "OBJ003" else 99]
+        x.replace("SAMPLE", name) for name in NAMES for x in LINES[: 1 if name == "OBJ003" else 99]
     )
     Path("many.obs").write_text("\n".join(lines))
 
@@ -65,7 +65,7 @@ def test_a_killed_run_goes_on_with_nothing_lost_or_repeated_and_leaves_no_proces
         first.kill()
     assert len(workers) >= 2
     assert "objects already fitted" in finish(start(*options))
-    assert Path("table.csv").read_text().count("\n") == 1 + 59 * 78 + 2
+    assert Path("table.csv").read_text().count("\n") == 1 + 59 * 78 + 1
     assert sorted(os.listdir()) == ["many.obs", "out", "table.csv"]
     assert all(not x.is_running() or x.status() == "zombie" for x in workers)
 

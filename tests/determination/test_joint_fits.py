@@ -38,7 +38,7 @@ def objects(observe, truth):
 
 @pytest.fixture(scope="module")
 def joint(objects, truth):
-    too_short = objects[0][:2]
+    too_short = objects[0][:1]
     start = [perturber_mass("jupiter"), scaled(truth[1], 0)]
     return fit_jointly([objects[0], too_short, *objects[1:]], start)
 

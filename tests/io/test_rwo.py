@@ -150,5 +150,7 @@ def test_a_real_file_agrees_with_the_mpcs(eros, shared_data):
 def test_a_real_files_echoes_leave_the_residuals_that_orbfit_finds(eros):
     fit = fit_orbit(eros)
     assert fit.radar.used.all()
-    listed = [0.92, 0.06, -0.16, -0.40, -0.49, -1.67]  # in the file, over their sigmas
-    np.testing.assert_allclose(fit.radar.residuals / eros.radar.sigma, listed, atol=1)
+    sigmas, is_doppler = fit.radar.residuals / eros.radar.sigma, eros.radar.is_doppler
+    np.testing.assert_allclose(sigmas[is_doppler], [0.92, 0.06], atol=0.02)  # as in the file
+    # The delays help to decide the orbit, so their residuals depend on the positions' weights.
+    assert np.abs(sigmas[~is_doppler]).max() < 1

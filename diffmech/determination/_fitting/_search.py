@@ -13,7 +13,7 @@ from ...sky._constants import GM_SUN
 from ...sky._model import Model
 from .._error_model._weights import first_whitening
 from .._first._choice import Start, starts
-from .._first._tracklets import can_be_linked, has_window, is_sparse, is_well_sampled
+from .._first._tracklets import can_be_linked, has_window, is_sparse, is_well_sampled, tracklets
 from ._arc import Arc, Linearisation
 from ._correction import Solution, approach, settle
 from ._guess import Guess
@@ -51,7 +51,9 @@ class Search:
         tdb = self.arc.observations.tdb
         if is_sparse(tdb):  # where one orbit that fits is no proof against another
             linked = self._linked()
-            if (linked and linked[0].plausible) or not has_window(tdb):
+            # From two tracklets alone, the other methods give wild hyperbolas.
+            only_way = len(tracklets(tdb)) == 2 and not has_window(tdb)
+            if (linked and linked[0].plausible) or only_way:
                 return linked
             return _ranked(linked + self._from_windows())
         found = self._from_windows()
