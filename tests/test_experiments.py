@@ -8,7 +8,8 @@ import pytest
 
 FOLDER = Path(__file__).parents[1] / "experiments"
 NEED_FILES = {"piazzi", "jupiters_mass", "split_arcs"}
-RARE = {"work_precision"}  # long, and it runs only solvers that have tests of their own
+# Long, and they run only what has tests of its own.
+RARE = {"work_precision", "gallery", "learning", "secular_planets", "stability", "transformations"}
 DRAWING = [
     pytest.param(path, marks=[pytest.mark.rare] if path.stem in RARE else [])
     for path in sorted(FOLDER.glob("[a-z]*.py"))
@@ -75,7 +76,7 @@ def test_the_samples_of_stars_are_those_that_are_simulated(tmp_path):
     "name",
     [
         "small_systems",
-        "gradients",
+        pytest.param("gradients", marks=pytest.mark.rare),
         "first_calls",
         "outer_planets",
         "scaling",

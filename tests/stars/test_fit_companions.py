@@ -140,6 +140,7 @@ def test_s2_weighs_the_galaxys_centre(shared_data, motion):
 
 
 @slow
+@pytest.mark.rare
 def test_beta_pictoris_b_has_a_converged_posterior(shared_data, tmp_path):
     figures = "--plot", tmp_path / "a.png", "--corner", tmp_path / "b.png"
     found = run("visual", shared_data / "imaging/betaPic.csv", "--parallax", "51.44,0.12", *figures)

@@ -74,6 +74,7 @@ def test_the_closed_form_at_every_amplitude_and_in_every_limit(name):
 
 
 @pytest.mark.slow
+@pytest.mark.rare
 def test_it_matches_integration_to_1e_10_over_100_periods():
     pendulum = systems.SphericalPendulum(2.0, 9.8)
     q0, v0 = (2 * x for x in state(1.9, 0.8, 1.3))
