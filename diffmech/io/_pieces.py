@@ -27,7 +27,7 @@ class Piece(NamedTuple):
 def read_pieces(path: str | os.PathLike[str], is_record: Callable[[str], bool]) -> Iterator[Piece]:
     """A file that is short, or is not plain lines that pass `is_record`, is one piece.
 
-    That is then what `read_text` gives, and only that has a limit on its size.
+    That is then what `read_source` gives, and only that has a limit on its size.
     """
     name = source_name(path)
     with opened(os.fspath(path)) as file, _unzipping(name, file) as stream:

@@ -65,13 +65,8 @@ def read_document(source: Any, place: int, unit_of: UnitOf) -> tuple[str, Docume
     return f"table {place}", Document(frame_text(source, unit_of))
 
 
-def read_text(path: str | os.PathLike[str]) -> str:
-    """The text of a file, however it is encoded, compressed or wrapped, lines ending in `\\n`."""
-    return document_of(source_name(path), read_bytes(os.fspath(path))).text
-
-
 def document_of(name: str, data: bytes) -> Document:
-    """Of a file that has been read and unzipped."""
+    """Of an unzipped file, however it is encoded or wrapped, with lines ending in `\\n`."""
     parts = [_unzipped(name, x) for x in attachments(data)] or [data]
     if len(parts) > 1:
         raise InputError(f"{name} is a mail with several files: save each, and name them instead")

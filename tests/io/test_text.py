@@ -4,13 +4,13 @@ from pathlib import Path
 import pytest
 
 from diffmech._errors import InputError
-from diffmech.io._text import read_text
+from diffmech.io._text import read_source
 
 LINES = ["OBS Besançon", "", "  two  "]
 
 
 def read_lines(path):
-    return read_text(path).removesuffix("\n").split("\n")
+    return read_source(path, 1, unit_of=None)[1].removesuffix("\n").split("\n")
 
 
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r", "\r\r\n"])

@@ -89,10 +89,7 @@ def _years(observations: Observations) -> NDArray[np.float64]:
 
 def _kinds(observations: Observations) -> NDArray[np.int64]:
     """The row of `_SIGMAS` for each position."""
-    catalogue, era = (
-        observations.catalogue,
-        np.searchsorted(_ERAS, _years(observations)),
-    )
+    catalogue, era = observations.catalogue, np.searchsorted(_ERAS, _years(observations))
     named, reported = catalogue != " ", np.isfinite(observations.sigma[:, 0])
     debiased = observations.bias.any(axis=1) | np.isin(catalogue, list(LEFT_ALONE))
     kind = np.where(debiased, _DEBIASED, np.where(named, np.minimum(era, _LAST_BEFORE_GAIA), era))

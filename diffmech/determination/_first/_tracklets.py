@@ -5,7 +5,9 @@ from numpy.typing import NDArray
 
 from .._two_body import spread
 
-_BETWEEN_TRACKLETS = 0.3  # days
+BETWEEN_TRACKLETS = 0.3
+"""In days."""
+
 _LONGEST_RANGED = 3.0  # days, within which one place and rate on the sky describe a whole arc
 _LONGEST_WINDOW = 60.0  # days, within which three nights nearly always give Lagrange's orbit
 _CROWDED = 30  # observations, as of a close pass, whose parallax can give an orbit in one night
@@ -14,16 +16,16 @@ _FEW = 5  # tracklets, which can fit more than one count of revolutions
 
 def tracklets(tdb: NDArray[np.float64]) -> list[NDArray[np.int64]]:
     """The rows of each, for increasing times."""
-    return np.split(np.arange(len(tdb)), 1 + np.flatnonzero(np.diff(tdb) > _BETWEEN_TRACKLETS))
+    return np.split(np.arange(len(tdb)), 1 + np.flatnonzero(np.diff(tdb) > BETWEEN_TRACKLETS))
 
 
-def _count(tdb: NDArray[np.float64]) -> int:
-    return 1 + int(np.count_nonzero(np.diff(tdb) > _BETWEEN_TRACKLETS))
+def count_of_tracklets(tdb: NDArray[np.float64]) -> int:
+    return 1 + int(np.count_nonzero(np.diff(tdb) > BETWEEN_TRACKLETS))
 
 
 def can_be_linked(tdb: NDArray[np.float64]) -> bool:
     """Whether the arc is long enough for Lambert's problem to serve better than ranging."""
-    return bool(np.ptp(tdb) > _LONGEST_RANGED and _count(tdb) > 1)
+    return bool(np.ptp(tdb) > _LONGEST_RANGED and count_of_tracklets(tdb) > 1)
 
 
 def is_sparse(tdb: NDArray[np.float64]) -> bool:
@@ -31,8 +33,8 @@ def is_sparse(tdb: NDArray[np.float64]) -> bool:
     if is_well_sampled(tdb) or not can_be_linked(tdb):
         return False
     if np.ptp(tdb) <= _LONGEST_WINDOW:
-        return _count(tdb) == 2
-    return _count(tdb) < _FEW or not has_window(tdb)
+        return count_of_tracklets(tdb) == 2
+    return count_of_tracklets(tdb) < _FEW or not has_window(tdb)
 
 
 def has_window(tdb: NDArray[np.float64]) -> bool:
@@ -43,7 +45,7 @@ def has_window(tdb: NDArray[np.float64]) -> bool:
 
 
 def is_well_sampled(tdb: NDArray[np.float64]) -> bool:
-    return _count(tdb) > _FEW
+    return count_of_tracklets(tdb) > _FEW
 
 
 def thinned(tdb: NDArray[np.float64], most: int) -> NDArray[np.int64]:

@@ -11,6 +11,7 @@ from .._brightness import dimming
 from .._error_model._likelihood import Likelihood
 from .._error_model._whitening import Whitening
 from .._first._linkage._families import Families
+from .._first._tracklets import BETWEEN_TRACKLETS, count_of_tracklets
 from .._orbit import Orbit
 from .._two_body import lengths, spread
 from ._arc import Arc, Linearisation
@@ -25,7 +26,6 @@ _WORTH_A_SAMPLE, _SAMPLED_NIGHTS = 100, 40  # observations, and nights
 # The sample need only bring the orbit within the linear model's reach for the whole arc. These are
 # the reach of its own linear model, and a tolerance that errs by some 10 km in 20 years.
 _SAMPLE_REACH, _SAMPLE_TOLERANCE = 3e-3, 1e-9
-_BETWEEN_NIGHTS = 0.3  # days
 # Sigmas, in all the residuals together if each erred like the worst. Orbits err by a tenth of it.
 _UNSEEN = 0.05
 _LEAST_USED = 0.7
@@ -122,7 +122,7 @@ class Solution:
     def strained(self) -> bool:
         """Whether it has so few nights, and rejects so much of them, that it may fit by chance."""
         rejected, tdb = (~self.trust.used).sum(), self.arc.tdb[self.used]
-        nights = 1 + np.sum(np.diff(np.sort(tdb)) > _BETWEEN_NIGHTS)
+        nights = count_of_tracklets(np.sort(tdb))
         return bool(nights <= _FEW_NIGHTS and rejected > max(1, 0.15 * len(self.trust.used)))
 
     @property
@@ -171,7 +171,7 @@ def approach(
     optical = np.flatnonzero(used & ~arc.is_radar)
     if len(optical) < _WORTH_A_SAMPLE:
         return guess
-    nights = optical[np.diff(arc.tdb[optical], prepend=-np.inf) > _BETWEEN_NIGHTS]
+    nights = optical[np.diff(arc.tdb[optical], prepend=-np.inf) > BETWEEN_TRACKLETS]
     point = arc.linearised(guess, nights[spread(len(nights), _SAMPLED_NIGHTS)], _SAMPLE_TOLERANCE)
     if point is None:
         return guess

@@ -13,6 +13,7 @@ from ._obs80_lines import DataLines, Lines, record_lines
 from ._obs80_radar import parse_echoes
 from ._rows import (
     DELETED,
+    NO_ERRORS,
     OCCULTED,
     OFFSET,
     Echo,
@@ -32,8 +33,6 @@ _TWO_LINES = "SVWRQ"
 _RADAR = "RQ"
 _SPACECRAFT = "ST"
 _UNUSED = {"X": DELETED, "x": DELETED, "O": OFFSET}
-
-_NO_ERRORS = (np.nan, np.nan, 0.0, np.nan)
 
 
 def obs80_records(source: str, lines: DataLines) -> Records:
@@ -98,7 +97,7 @@ def _positions(
         technique=technique,
         catalogue=Column.of(lines.field(71, 72)).array(str),
         magnitude=each(_magnitude, *photometry).array(),
-        errors=np.broadcast_to(_NO_ERRORS, (len(records), 4)),
+        errors=np.broadcast_to(NO_ERRORS, (len(records), 4)),
     )
     unplaced = problems.test() & ~paired
     return positions.where(~unplaced), labelled(records[unplaced], problems[unplaced].tolist())

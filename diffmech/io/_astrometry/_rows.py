@@ -23,6 +23,7 @@ SURFACE = "a radar delay to the surface, not to the centre of mass"
 _STRAY = "a line beside the records that looks like data, but is not a whole record"
 
 OCCULTED = "275"  # the site code of occultations, which are written as a spacecraft's records
+NO_ERRORS = (np.nan, np.nan, 0.0, np.nan)  # a row of `Positions.errors` where none is reported
 
 # What is added for V; `tests/io/test_bands.py` checks it. Comets' N and T are not in that system.
 _BANDS = {"V": 0.0, "v": 0.0, "U": -1.3, "B": -0.8, "R": 0.4, "C": 0.4, "W": 0.4, "I": 0.8}

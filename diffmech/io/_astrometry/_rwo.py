@@ -19,6 +19,7 @@ from ._columns import Column, Floats, Indices, Mask, each
 from ._obs80_fields import parse_dates, parse_decs, parse_ras, rover_position
 from ._rows import (
     DELETED,
+    NO_ERRORS,
     OCCULTED,
     Echo,
     Positions,
@@ -178,7 +179,7 @@ def _arcseconds(lines: _Lines, name: str, columns: slice) -> Floats:
 
 def _forced_errors(lines: _Lines) -> Floats:
     """As `Positions` has them."""
-    errors = np.tile([np.nan, np.nan, 0.0, np.nan], (len(lines.first), 1))
+    errors = np.tile(NO_ERRORS, (len(lines.first), 1))
     flags = (Column.of(lines.field(x)).test("T".__eq__) for x in (_RA_FORCED, _DEC_FORCED))
     forced = np.logical_or(*flags)
     for axis, columns in enumerate((_RA_RMS, _DEC_RMS)):

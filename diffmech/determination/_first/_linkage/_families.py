@@ -13,7 +13,7 @@ from ..._two_body import along_conics, lengths
 from .._tracklets import thinned, tracklets
 from ._modes import WIDEST, cost, modes
 from ._perturbed import perturbed, refitted
-from ._sight_lines import SightLines
+from ._sight_lines import SightLines, log_determinant
 from ._transfers import DISTANCES, Conics, Transfers
 
 _MOST_OBSERVATIONS = 48
@@ -53,8 +53,7 @@ class Families(NamedTuple):
     @property
     def log_weights(self) -> NDArray:
         """The posterior around each, by Laplace's approximation."""
-        roots = self.conics.linearised(WIDEST)[0]
-        volumes = -np.log(np.abs(np.diagonal(roots, axis1=1, axis2=2))).sum(axis=1)
+        volumes = -log_determinant(self.conics.linearised(WIDEST)[0])
         return self.conics.shifted(self.perturbations).log_posterior + volumes
 
     @property

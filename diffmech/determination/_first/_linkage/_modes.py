@@ -13,10 +13,8 @@ WIDEST = 0.5
 """In the logarithm of a distance: the reach of a linear model, where the data set none."""
 
 _PAIRS, _MOST_TRIALS = 4000, 24_000  # of distances; and of those with a branch
-_SHORT, _SHORT_EFFORT = (
-    20.0,
-    0.25,
-)  # days, in which χ² has few valleys; the share of trials for that
+_SHORT = 20.0  # days, in which χ² has few valleys
+_SHORT_EFFORT = 0.25  # the share of the trials that such an arc gets
 _NEAREST, _FARTHEST = 0.003, 150.0  # au, for trials: the descent can go beyond
 _INNER = 0.02, 5.0  # au
 _STARTS, _STARTS_PER_BRANCH = 300, 3

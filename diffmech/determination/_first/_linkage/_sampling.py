@@ -15,6 +15,7 @@ from ..._two_body import lengths
 from ._families import Families
 from ._modes import WIDEST
 from ._perturbed import perturbed
+from ._sight_lines import log_determinant
 from ._transfers import DISTANCES, Conics
 
 _MOST_ROUNDS, _DRAWS, _ADAPTED = 6, 2000, 200  # and the Gaussians that each round adds
@@ -146,18 +147,14 @@ def _log_mixture(draws: Conics, centres: Conics, roots: NDArray, shares: NDArray
         rows, own = draws.branches == branch, centres.branches == branch
         steps = draws.coordinates[rows] - centres.coordinates[own, None]
         sigmas = steps @ roots[own].mT
-        terms = (np.log(shares[own]) + _log_determinant(roots[own]))[:, None]
+        terms = (np.log(shares[own]) + log_determinant(roots[own]))[:, None]
         terms = terms - np.einsum("cki,cki->ck", sigmas, sigmas) / 2
         found[rows] = terms.max(axis=0) + np.log(np.exp(terms - terms.max(axis=0)).sum(axis=0))
     return found
 
 
 def _log_gaussian(roots: NDArray, steps: NDArray) -> NDArray:
-    return _log_determinant(roots) - lengths(np.einsum("kij,kj->ki", roots, steps)) ** 2 / 2
-
-
-def _log_determinant(roots: NDArray) -> NDArray:
-    return np.log(np.abs(np.diagonal(roots, axis1=1, axis2=2))).sum(axis=1)
+    return log_determinant(roots) - lengths(np.einsum("kij,kj->ki", roots, steps)) ** 2 / 2
 
 
 def _widths(count: int, rng: np.random.Generator) -> NDArray:

@@ -76,3 +76,8 @@ def triangular(design_matrix: NDArray, offsets: NDArray) -> tuple[NDArray, NDArr
     factor = np.asarray(np.linalg.qr(both, mode="r"))
     root = factor[:, :6, :6]
     return root, -np.linalg.solve(root, factor[:, :6, 6:])[..., 0]
+
+
+def log_determinant(roots: NDArray) -> NDArray:
+    """Of each of the roots that `triangular` gives."""
+    return np.log(np.abs(np.diagonal(roots, axis1=1, axis2=2))).sum(axis=1)
