@@ -61,6 +61,9 @@ class Orbit:
     absolute_magnitude: float | None = None
     slope: float = 0.15
     """H and G."""
+    comet_magnitude: float | None = None
+    comet_slope: float = 10.0
+    """M1 and K1: a comet's total magnitude is `M1 + 5 log₁₀ Δ + K1 log₁₀ r`."""
     quality: Quality = dataclasses.field(default_factory=Quality)
 
     def __post_init__(self) -> None:

@@ -20,6 +20,7 @@ from ...sky._terms import DistanceLaw, ForceTerm, NonGravitational
 from ._posterior import posterior_keys
 
 FORMAT_VERSION = 1
+_SLOPES = "slope", "comet_slope"
 
 
 def orbit_record(item: Orbit | OrbitFit, /) -> dict[str, Any]:
@@ -90,7 +91,8 @@ def from_record(record: dict[str, Any], terms: Sequence[ForceTerm]) -> Orbit | F
         fitted=_fitted(record),
         cloud=record.get("cloud"),
         absolute_magnitude=_get(record, "absolute_magnitude"),
-        slope=Orbit.slope if record.get("slope") is None else _get(record, "slope"),
+        comet_magnitude=_get(record, "comet_magnitude"),
+        **{key: _get(record, key) for key in _SLOPES if record.get(key) is not None},
         quality=quality,
     )
 
@@ -121,6 +123,8 @@ def _of_orbit(
         record |= {"fitted": list(orbit.fitted), "fitted_sigmas": orbit.fitted_sigmas}
     if orbit.absolute_magnitude is not None:
         record |= {"absolute_magnitude": orbit.absolute_magnitude, "slope": orbit.slope}
+    if orbit.comet_magnitude is not None:
+        record |= {"comet_magnitude": orbit.comet_magnitude, "comet_slope": orbit.comet_slope}
     record |= {key: value for key, value in quality.items() if value is not None}
     record["model"] = Model(orbit.nongrav, tuple(orbit.terms), itself).describe()
     return record | ({} if orbit.cloud is None else {"cloud": orbit.cloud.tolist()})

@@ -1,0 +1,88 @@
+"""The arguments of `diffmech rv` and `diffmech visual`."""
+
+import enum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ._shared import (
+    Corner,
+    Json,
+    Output,
+    Plot,
+    Samples,
+    argument,
+    option,
+    run,
+)
+
+
+class Motion(enum.StrEnum):
+    KEPLER = "kepler"
+    N_BODY = "n-body"
+    POST_NEWTONIAN = "post-newtonian"
+
+
+Tables = Annotated[list[Path], argument("FILE", "Tables of one system.")]
+Moves = Annotated[Motion, typer.Option(help="Ellipses, or an integration of the bodies.")]
+Mass = Annotated[str | None, option("SUNS[,SIGMA]", "The central mass.")]
+Columns = Annotated[str | None, option("NAME,...", "What each column is; - passes one over.")]
+Origin = Annotated[str | None, option("JD|mjd|year", "What the times are counted from.")]
+Velocity = Annotated[str | None, option("m/s|km/s", "For files that do not say.")]
+Least = Annotated[float | None, option("DAYS", "The shortest period to search.")]
+Most = Annotated[float | None, option("DAYS", "The longest.")]
+Circular = Annotated[bool, typer.Option("--circular", help="Hold eccentricities at zero.")]
+Trend = Annotated[bool, typer.Option("--trend", help="Fit a steady change of the star's velocity.")]
+Loss = Annotated[str | None, option("huber|student|cauchy", "Make light of outliers.")]
+
+
+def rv(
+    files: Tables,
+    planets: Annotated[int, option("N", "How many to look for.")] = 1,
+    motion: Moves = Motion.KEPLER,
+    star_mass: Mass = None,
+    trend: Trend = False,
+    circular: Circular = False,
+    min_period: Least = None,
+    max_period: Most = None,
+    loss: Loss = None,
+    samples: Samples = 0,
+    columns: Columns = None,
+    time_origin: Origin = None,
+    velocity_unit: Velocity = None,
+    json: Json = False,
+    output: Output = None,
+    plot: Plot = None,
+    corner: Corner = None,
+) -> None:
+    """Find planets in a star's radial velocities, with no starting guess."""
+    run("_stars", "rv", locals())
+
+
+def visual(
+    files: Tables,
+    star_mass: Mass = None,
+    parallax: Annotated[str | None, option("MAS[,SIGMA]", "The system's parallax.")] = None,
+    motion: Moves = Motion.KEPLER,
+    companions: Annotated[int | None, option("N", "With any that only velocities show.")] = None,
+    drift: Annotated[
+        str | None, option("free|MAS,MAS_YR,M_S", "Let the centre move, within these sigmas.")
+    ] = None,
+    trend: Trend = False,
+    circular: Circular = False,
+    min_period: Least = None,
+    max_period: Most = None,
+    loss: Loss = None,
+    samples: Samples = 0,
+    columns: Columns = None,
+    time_origin: Origin = None,
+    velocity_unit: Velocity = None,
+    angle_unit: Annotated[str | None, option("mas|arcsec", "For files that do not say.")] = None,
+    json: Json = False,
+    output: Output = None,
+    plot: Plot = None,
+    corner: Corner = None,
+) -> None:
+    """Fit companions' orbits to their places on the sky, and to any radial velocities."""
+    run("_stars", "visual", locals())
