@@ -26,7 +26,11 @@ _TDB_PIECE = 48.0  # days, over which one polynomial follows TDB − TT to 1e-13
 
 def utc_to_tdb(jd1: ArrayLike, jd2: ArrayLike) -> NDArray[np.float64]:
     """TDB days since J2000 at the geocentre. Future dates keep the last leap second."""
-    tt = utc_to_tt(jd1, jd2)
+    return tt_to_tdb(utc_to_tt(jd1, jd2))
+
+
+def tt_to_tdb(tt: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Both in days since J2000."""
     return tt + interpolated(_tdb_minus_tt, tt, _TDB_PIECE) / SECONDS_PER_DAY
 
 

@@ -7,14 +7,15 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence, Si
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from ..._errors import InputError
-from ..._foreign import julian_dates, utc_texts
+from ..._foreign import utc_texts
 from ..._garbage import without_collection
 from ..._progress import Progress, reporter
 from ...sky._constants import J2000
 from ...sky._encounters import intervals_within
+from ...sky._instants import tdb_dates
 from ...sky._model import Model
 from ...sky._propagation import Floats
 from .._orbit import Failure, Orbit, perturbers_among
@@ -29,7 +30,7 @@ _SAMPLED = 16  # states for each body besides those asked for, which serve for s
 
 
 def propagate_catalogue(
-    orbits: Iterable[Orbit], jd_tdb: ArrayLike, *, progress: bool | Progress | None = None
+    orbits: Iterable[Orbit], jd_tdb: Any, *, progress: bool | Progress | None = None
 ) -> Iterator[list[Orbit | Failure]]:
     """`propagate` for each of any number of orbits, in their order, as an ensemble.
 
@@ -37,7 +38,7 @@ def propagate_catalogue(
     does not reach gets a `Failure`. `orbits` may be a generator, and is read a block at a time.
     `progress` is as for `diffmech.ensemble`, with a total of 0 if their number is not known.
     """
-    dates = np.ravel(julian_dates(jd_tdb)).astype(float)
+    dates = np.ravel(tdb_dates(jd_tdb)).astype(float)
     tdb, written = checked_times(dates - J2000), dates.tolist()
     return _each(orbits, tdb, lambda carried: carried.later_orbits(written), progress)
 
