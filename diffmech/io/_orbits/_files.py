@@ -5,7 +5,7 @@ import os
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TypeAlias
 
 from ..._errors import InputError
 from ...determination import Failure, Orbit, OrbitFit
@@ -19,19 +19,24 @@ from ._mpc import mpc_orbits, resembles_an_orbit
 from ._mpc_line import mpc_lines
 from ._records import json_lines, orbit_record, orbit_records
 from ._rounding import is_rounded
+from ._selection import Selection
+
+Objects: TypeAlias = str | int | Iterable[str | int] | None
 
 _WRITTEN_AT_ONCE = 4096
 _MOST_LISTED = 10  # in a warning
 
 
-def read_orbits(path: str | os.PathLike[str], *, terms: Sequence[ForceTerm] = ()) -> list[Orbit]:
+def read_orbits(
+    path: str | os.PathLike[str], *, terms: Sequence[ForceTerm] = (), objects: Objects = None
+) -> list[Orbit]:
     """From orbit records, the MPC's lines for minor planets and comets, or JPL's SBDB JSON.
 
     An orbit that was fitted with `terms` of your own needs them again; their values come from the
     file. The record of a failed fit, or a published orbit whose epoch is outside DE440, gives a
     warning in place of an orbit. A damaged entry raises `InputError`; `stream_orbits` goes past it.
     """
-    entries = list(_entries(path, terms))
+    entries = list(_entries(path, terms, objects))
     unusable = [x for x in entries if isinstance(x, Unusable)]
     if damaged := next((x for x in unusable if x.is_damaged), None):
         raise damaged.error
@@ -43,14 +48,14 @@ def read_orbits(path: str | os.PathLike[str], *, terms: Sequence[ForceTerm] = ()
 
 
 def stream_orbits(
-    path: str | os.PathLike[str], *, terms: Sequence[ForceTerm] = ()
+    path: str | os.PathLike[str], *, terms: Sequence[ForceTerm] = (), objects: Objects = None
 ) -> Iterator[Orbit | Failure]:
     """`read_orbits` for a catalogue of any size, which is read only as far as it is used.
 
     A failed fit, or an entry that cannot be read, gives a `Failure` in its place. The orbits can go
     straight to `propagate_catalogue` or `predict_catalogue`, which hand such failures on.
     """
-    for entry in _entries(path, terms):
+    for entry in _entries(path, terms, objects):
         yield Failure(entry.object, str(entry.error)) if isinstance(entry, Unusable) else entry
 
 
@@ -82,22 +87,42 @@ def _as_mpc(items: list[Orbit | OrbitFit | Failure]) -> str:
     return mpc_lines([x for x in found if isinstance(x, Orbit)])
 
 
-def _entries(path: str | os.PathLike[str], terms: Sequence[ForceTerm]) -> Iterator[Entry]:
+def _entries(
+    path: str | os.PathLike[str], terms: Sequence[ForceTerm], objects: Objects
+) -> Iterator[Entry]:
     """If none can be used, the first one's error is raised."""
-    source, in_json, warned = source_name(path), False, False
-    for piece in read_pieces(path, _is_a_record):
-        if is_first := piece.first_line == 1:
-            in_json = is_json(piece.text)
-        entries = list(json_orbits(source, piece, terms) if in_json else mpc_orbits(source, piece))
-        if is_first and all(isinstance(x, Unusable) for x in entries):
+    source, warned = source_name(path), False
+    names = [str(x) for x in ([objects] if isinstance(objects, str | int) else objects or ())]
+    wanted = Selection(names) if names else None
+    blocks: Iterable[list[Entry]] = _blocks(path, terms, wanted)
+    if wanted:  # a wrong name is refused before any work is done on the others
+        blocks = [picked := list(itertools.chain.from_iterable(blocks))]
+        # An entry too damaged to show its name may be the missing one, and is reported instead.
+        if wanted.has_seen_any and all(x.object for x in picked):
+            wanted.require_found(source)
+    for number, entries in enumerate(blocks):
+        if number == 0 and all(isinstance(x, Unusable) for x in entries):
             none = InputError(f"{source} has no orbits: make some with diffmech fit -o")
             raise next((x.error for x in entries if isinstance(x, Unusable)), none)
         rounded = [x for x in entries if isinstance(x, Orbit) and is_rounded(x)]
         if rounded and not warned:  # once: each has the message too
-            names = _listed([x.object or "an orbit" for x in rounded])
-            warnings.warn(f"{source}, {names}: {rounded[0].quality.message}", stacklevel=3)
+            listed = _listed([x.object or "an orbit" for x in rounded])
+            warnings.warn(f"{source}, {listed}: {rounded[0].quality.message}", stacklevel=3)
             warned = True
         yield from entries
+
+
+def _blocks(
+    path: str | os.PathLike[str], terms: Sequence[ForceTerm], wanted: Selection | None
+) -> Iterator[list[Entry]]:
+    source, in_json = source_name(path), False
+    for piece in read_pieces(path, _is_a_record):
+        if piece.first_line == 1:
+            in_json = is_json(piece.text)
+        if in_json:
+            yield list(json_orbits(source, piece, terms, wanted))
+        else:
+            yield mpc_orbits(source, piece, wanted)
 
 
 def _listed(texts: list[str], between: str = ", ") -> str:

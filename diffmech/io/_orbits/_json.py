@@ -17,6 +17,7 @@ from ._entries import Entry, Unusable
 from ._records import from_record
 from ._rounding import with_rounding_of_record
 from ._sbdb import from_sbdb
+from ._selection import Selection
 
 _BEFORE_A_RECORD = re.compile(r"\n(?=\{)")
 _RECORD_ON_A_LINE = re.compile(r'(?m)^\{ ?"')
@@ -49,15 +50,21 @@ def is_json(text: str) -> bool:
     return records + head.startswith(("[", "{")) > in_columns
 
 
-def json_orbits(source: str, piece: Piece, terms: Sequence[ForceTerm]) -> Iterator[Entry]:
+def json_orbits(
+    source: str, piece: Piece, terms: Sequence[ForceTerm], wanted: Selection | None
+) -> Iterator[Entry]:
     for first_line, text in _records(source, piece):
         try:
             values = _values(source, text, first_line)
         except InputError as broken:
-            yield Unusable(_name_in(text), broken)
+            name = _name_in(text)
+            if not wanted or not name or wanted.takes(name):  # a nameless one may be wanted
+                yield Unusable(name, broken)
             continue
         written = _AsWritten(source, text)
         for place, (line, value) in enumerate(values):
+            if wanted and not wanted.takes(*_names_of(value)):
+                continue
             try:
                 yield _entry(value, terms, functools.partial(written.value, place))
             except InputError as problem:
@@ -130,6 +137,13 @@ def _name_of(value: Any) -> str:
     if isinstance(named, dict):
         return read_designation(str(named.get("fullname") or ""), str(named.get("des") or "")).name
     return str(named or "")[:LONGEST_NAME]
+
+
+def _names_of(value: Any) -> list[str]:
+    named = value.get("object") if isinstance(value, dict) else None
+    if isinstance(named, dict):
+        return [str(named.get(key) or "") for key in ("des", "fullname")]
+    return [_name_of(value)]
 
 
 def _name_in(broken: str) -> str:

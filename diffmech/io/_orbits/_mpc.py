@@ -20,11 +20,15 @@ from .._prose import find_records
 from .._text import line_error, plain
 from ._entries import Entry, Unusable
 from ._rounding import are_coarse, marked
+from ._selection import Selection
 
 _PLANET = re.compile(r".{19} [F-Q][0-9]{2}[1-9A-C][1-9A-V] ")
 _COMET = re.compile(r".{13} [0-9]{4} [ 01][0-9] [ 0-3][0-9]\.")
 _DECIMAL = re.compile(r"\d[.,]\d{4}")
 _PACKED_NAME = re.compile(r"[\w~]{5}(?:\w\w|  )(?: |\d+\.)")
+K1_PER_SLOPE = 2.5
+"""The MPC gives a comet's slope as the power of the distance by which it fades."""
+
 _WIDTH = 202
 _AFTER_ELEMENTS = 103
 
@@ -45,7 +49,7 @@ def resembles_an_orbit(line: str) -> bool:
     return len(_DECIMAL.findall(line)) > 3
 
 
-def mpc_orbits(source: str, piece: Piece) -> list[Entry]:
+def mpc_orbits(source: str, piece: Piece, wanted: Selection | None) -> list[Entry]:
     """An entry for each line but those of a title and a footer."""
     numbered = enumerate(piece.text.split("\n"), piece.first_line)
     lines = [(number, plain(x)) for number, x in numbered if x.strip() and x[0] != "#"]
@@ -54,6 +58,8 @@ def mpc_orbits(source: str, piece: Piece) -> list[Entry]:
     # There is no title or footer inside a file.
     inside = range(start if piece.first_line == 1 else 0, end if piece.is_last else len(lines))
     lines = [lines[i] for i in sorted({*inside, *strays})]
+    if wanted:
+        lines = [(number, line) for number, line in lines if wanted.takes(*_names_in(line))]
     found: list[_Line | InputError] = []
     for _, line in lines:
         try:
@@ -85,6 +91,13 @@ def _is_rounded(line: str) -> bool:
         return False
     columns = _PLANET_COLUMNS if _PLANET.match(line) else _COMET_COLUMNS
     return are_coarse([line[first - 1 : last] for first, last in columns])
+
+
+def _names_in(line: str) -> tuple[str, ...]:
+    """As they stand, since to unpack every name of a catalogue would take too long."""
+    if _PLANET.match(line):
+        return line[:7], line[166:194]
+    return _name_in(line), line[102:158] if _COMET.match(line) else ""
 
 
 def _name_in(damaged: str) -> str:
@@ -146,7 +159,12 @@ def _comet(line: str) -> _Line:
     q = _number(line, 31, 39)
     e, argp, node, i = (_number(line, start - 1, start + 7) for start in (42, 52, 62, 72))
     elements = [q, e, i, node, argp, (month - epoch) + day]
-    return _Line(epoch, elements, {"object": _comet_name(line)})
+    details: dict[str, Any] = {"object": _comet_name(line)}
+    if line[91:95].strip():
+        details["comet_magnitude"] = _number(line, 91, 95)
+        if line[96:100].strip():
+            details["comet_slope"] = K1_PER_SLOPE * _number(line, 96, 100)
+    return _Line(epoch, elements, details)
 
 
 def _planet_name(line: str) -> str:

@@ -14,6 +14,7 @@ from ...determination._published import PublishedElements
 from ...sky._constants import GM_SUN
 from ...sky._dates import date_of
 from .._designations import pack_designation
+from ._mpc import K1_PER_SLOPE
 
 _PACKED = "0123456789ABCDEFGHIJKLMNOPQRSTUV"
 _DAILY_MOTION = math.degrees(math.sqrt(GM_SUN))  # at 1 au
@@ -73,6 +74,7 @@ def _line(orbit: Orbit, elements: PublishedElements, sigmas: PublishedElements |
 def _comet(orbit: Orbit, elements: PublishedElements, packed: str, name: str) -> str:
     perihelion = round(elements.tp_jd_tdb, 4)
     date = date_of(perihelion)
+    magnitude = orbit.comet_magnitude
     return _in_columns(
         (1, packed),
         (15, f"{date.year:04} {date.month:02} {date.day + (perihelion + 0.5) % 1:7.4f}"),
@@ -80,6 +82,8 @@ def _comet(orbit: Orbit, elements: PublishedElements, packed: str, name: str) ->
         (42, f"{elements.e:8.6f}"[:8]),
         (52, f"{elements.argp:8.4f}  {elements.node:8.4f}  {elements.i:8.4f}"),
         (82, f"{date_of(orbit.epoch_jd_tdb):%Y%m%d}"),
+        (92, "" if magnitude is None else f"{magnitude:4.1f}"[:4]),
+        (97, "" if magnitude is None else f"{orbit.comet_slope / K1_PER_SLOPE:4.1f}"[:4]),
         (103, name[:56]),
         (160, "diffmech"),
     ).ljust(168)

@@ -56,6 +56,8 @@ def _orbit(reply: dict[str, Any]) -> Orbit:
         nongrav=_nongrav(given.get("model_pars") or [], name),
         absolute_magnitude=float(physical["H"]) if physical.get("H") else None,
         slope=float(physical.get("G") or Orbit.slope),
+        comet_magnitude=float(physical["M1"]) if physical.get("M1") else None,
+        comet_slope=float(physical.get("K1") or Orbit.comet_slope),
         quality=Quality(n_used=given.get("n_obs_used") and int(float(given["n_obs_used"]))),
     )
     if not (block := given.get("covariance")):
