@@ -1,57 +1,168 @@
 """`diffmech predict`."""
 
+import contextlib
+import itertools
 import sys
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import typer
 
-from ..determination import Failure
-from ..determination._catalogues._orbits import in_blocks
-from ..determination._prediction._predict import Observer, predictions
-from ..determination._prediction._propagation import Propagation
-from ..io import stream_orbits
-from ..io._orbits._records import FORMAT_VERSION, failure_record, json_lines
-from ..sky._sites import site_position
+from .._errors import InputError
+from .._garbage import without_collection
+from ..determination import Failure, Orbit
+from ..determination._catalogues._orbits import Predicted, predicted_blocks
+from ..determination._prediction._observable import USUAL_ALTITUDE, USUAL_SUN_ALTITUDE, Filter
+from ..determination._prediction._observer import Observer
+from ..determination._prediction._row import Prediction
+from ..io import read_spacecraft, stream_orbits
+from ..io._output import prepare_outputs, replacing
+from ..sky._durations import step_seconds
+from ..sky._instants import Times, utc_range, utc_times
+from ..sky._observers import Site, has_horizon, is_file_name, site_of
 from ._arguments import blaming
-from ._display import counted
-from ._ephemeris_table import ephemeris_table
+from ._display import check_figure, counted, save_figure
+from ._ephemeris_table import CSV, JSON, TABLE, Layout, ephemeris_records
 
-Records = list[dict[str, Any]]
+_MOST_DRAWN = 12
 
 
-def predict(orbits: Path, site: str, at: list[str], json: bool) -> None:
+def predict(
+    orbits: Path,
+    site: str,
+    at: list[str] | None,
+    first: str | None,
+    last: str | None,
+    step: str | None,
+    objects: list[str] | None,
+    spacecraft: int | None,
+    observable: bool,
+    json: bool,
+    csv: bool,
+    output: Path | None,
+    plot: Path | None,
+    **limits: float | None,
+) -> None:
+    printed, saved = _layouts(json, csv, output)
+    times = _times(at, first, last, step)
     with blaming("--site"):
-        site_position(site := site.upper())
-    with blaming("--at"):
-        observer = Observer.at(site, at)
+        place = _site(site, spacecraft)
+        observer = Observer.of(place, times)
+    sieve = _filter(limits, observable, place)
+    check_figure("--plot", plot)
+    prepare_outputs([output, plot], [orbits, Path(site)] if is_file_name(site) else [orbits])
+    entries: Iterable[Orbit | Failure] = stream_orbits(orbits, objects=objects or None)
+    if plot is not None:
+        entries = _few_enough_to_draw(entries)
 
-    def failed_at(failure: Failure, utc: str) -> dict[str, Any]:
-        return failure_record(failure) | {"site": site, "utc": utc}
-
-    def records_of(carried: Propagation) -> list[Records]:
-        model, found = {"model": carried.model.describe()}, []
-        for orbit, seen in zip(carried.orbits, predictions(carried, observer), strict=True):
-            heading = {"format_version": FORMAT_VERSION, "object": orbit.object}
-            heading |= {"status": orbit.quality.status, "site": site}
-            heading |= {"message": orbit.quality.message} if orbit.quality.message else {}
-            found.append(
-                [
-                    failed_at(x, utc) if isinstance(x, Failure) else heading | x._asdict() | model
-                    for utc, x in zip(at, seen, strict=True)
+    failed, drawn = False, []
+    with replacing(output) if output else contextlib.nullcontext() as save:
+        for number, block in enumerate(counted(predicted_blocks(entries, observer), "orbits")):
+            with without_collection():
+                kept = [_kept(each, observer, sieve) for each in block]
+                records = [
+                    ephemeris_records(each, rows, place.name)
+                    for each, rows in zip(block, kept, strict=True)
+                    if rows
                 ]
-            )
-        return found
-
-    def records_of_failure(failure: Failure) -> Records:
-        return [failed_at(failure, utc) for utc in at]
-
-    failed = False
-    blocks = in_blocks(
-        stream_orbits(orbits), observer.tdb, "impacts", records_of, records_of_failure
-    )
-    for block in counted(blocks, "orbits"):
-        failed |= any(record["status"] == "failed" for records in block for record in records)
-        sys.stdout.write("".join(map(json_lines if json else ephemeris_table, block)))
-        sys.stdout.flush()
+                texts = {
+                    layout: layout.header * (number == 0) + "".join(map(layout.text, records))
+                    for layout in {printed, saved if save else printed}
+                }
+            failed |= any(isinstance(row, Failure) for each in block for row in each.rows)
+            sys.stdout.write(texts[printed])
+            sys.stdout.flush()
+            if save:
+                save(texts[saved].encode())
+            if plot is not None:
+                drawn += list(zip(block, kept, strict=True))
+    if sieve:
+        print(f"diffmech: {sieve.summary()}", file=sys.stderr)
+        sieve.warn_of_unknown_magnitudes()
+    if plot is not None:
+        _draw(plot, drawn, place)
     raise typer.Exit(int(failed))
+
+
+def _layouts(json: bool, csv: bool, output: Path | None) -> tuple[Layout, Layout]:
+    """Of what is printed, and of what is saved."""
+    if json and csv:
+        raise InputError("--json and --csv are two layouts: choose one")
+    if json or csv:
+        return (JSON, JSON) if json else (CSV, CSV)
+    return TABLE, {".csv": CSV, ".txt": TABLE}.get(output.suffix.lower() if output else "", JSON)
+
+
+def _times(at: list[str] | None, first: str | None, last: str | None, step: str | None) -> Times:
+    ranged = {"--from": first, "--to": last, "--step": step}
+    given = [option for option, value in ranged.items() if value is not None]
+    if at and given:
+        raise InputError(
+            f"--at lists times, and {given[0]} belongs to a range: give --at alone, or --from, "
+            "--to and --step"
+        )
+    if at:
+        with blaming("--at"):
+            return utc_times(at)
+    if not given:
+        raise InputError("no time was given: add --at now, or --from TIME --to TIME --step 30m")
+    if missing := [option for option in ranged if option not in given]:
+        raise InputError(
+            f"the range has no {' and no '.join(missing)}: give all of --from TIME --to TIME "
+            "--step 30m"
+        )
+    for option, check in ("--from", utc_times), ("--to", utc_times), ("--step", step_seconds):
+        with blaming(option):
+            check(ranged[option])
+    with blaming("--from, --to and --step"):
+        return utc_range(first, last, step)
+
+
+def _site(site: str, spacecraft: int | None) -> Site:
+    if is_file_name(site):
+        return read_spacecraft(site, naif_id=spacecraft)
+    if spacecraft is not None:
+        raise InputError("--spacecraft picks a body from an SPK file: give that file, or drop it")
+    return site_of(site)
+
+
+def _filter(limits: dict[str, float | None], observable: bool, site: Site) -> Filter:
+    usual = {"min_altitude": USUAL_ALTITUDE, "max_sun_altitude": USUAL_SUN_ALTITUDE}
+    given = {name: value for name, value in limits.items() if value is not None}
+    sieve = Filter(**(usual | given if observable else given))
+    if not has_horizon(site):
+        sieve.require_no_altitudes()
+    return sieve
+
+
+def _kept(
+    each: Predicted, observer: Observer, sieve: Filter
+) -> list[tuple[str, Prediction | Failure]]:
+    """The rows that pass, with their times, which a failure does not know."""
+    rows = zip(observer.utc, each.rows, strict=True)
+    return [(utc, row) for utc, row in rows if sieve.passes(row)] if sieve else list(rows)
+
+
+def _few_enough_to_draw(entries: Iterable[Orbit | Failure]) -> list[Orbit | Failure]:
+    if len(few := list(itertools.islice(entries, _MOST_DRAWN + 1))) > _MOST_DRAWN:
+        raise InputError(
+            f"--plot draws at most {_MOST_DRAWN} orbits, and there are more: choose with --object"
+        )
+    return few
+
+
+def _draw(
+    path: Path, found: list[tuple[Predicted, list[tuple[str, Prediction | Failure]]]], site: Site
+) -> None:
+    from ..plot._sky_track import Track, track_figure  # matplotlib is slow to import
+
+    tracks = []
+    for each, kept in found:
+        shown = [row for _, row in kept if isinstance(row, Prediction)]
+        if isinstance(each.orbit, Orbit) and shown:
+            whole = [row for row in each.rows if isinstance(row, Prediction)]
+            tracks.append(Track(each.orbit, whole, shown))
+    if tracks:
+        save_figure(path, track_figure(tracks, site))
+    else:
+        print(f"diffmech: {path} was not drawn, as there is no position to show", file=sys.stderr)

@@ -12,7 +12,9 @@ from .._errors import InputError
 from ..io import companion_record, read_measurements
 from ..io._output import prepare_outputs, write_whole
 from ..orbits import NBody
+from ..sky._instants import is_spelt_as_time, utc_times
 from ..stars import Measurements, PostNewtonian, fit_companions
+from ._arguments import blaming
 from ._companion_report import companion_report
 from ._display import SAMPLES_FOR_A_CORNER, check_figure, save_figure, spinner
 
@@ -28,7 +30,7 @@ def rv(
     **options: Any,
 ) -> None:
     data = read_measurements(
-        *files, columns=columns, time_origin=time_origin, velocity_unit=velocity_unit
+        *files, columns=columns, time_origin=_origin(time_origin), velocity_unit=velocity_unit
     )
     if len(data.positions.t) or data.velocities.body.any():
         raise InputError("these are measurements of a companion, not the star: use diffmech visual")
@@ -42,8 +44,8 @@ def visual(
     drift: str | None,
     **options: Any,
 ) -> None:
-    layout = ("columns", "time_origin", "velocity_unit", "angle_unit")
-    data = read_measurements(*files, **{name: options.pop(name) for name in layout})
+    layout = {name: options.pop(name) for name in ("columns", "velocity_unit", "angle_unit")}
+    data = read_measurements(*files, time_origin=_origin(options.pop("time_origin")), **layout)
     if not len(data.positions.t):
         raise InputError("there are no positions on the sky: add their file, or use diffmech rv")
     moves = drift == "free" or _numbers("--drift", drift) or False
@@ -103,6 +105,14 @@ def _for_corner(record: dict[str, Any], samples: dict[str, Any]) -> dict[str, An
     names = ("period_years", "e", "inclination_deg", "node_deg", "omega_deg")
     whole = {name: samples[name] for name in ("star_mass_sun", "distance_pc") if name in record}
     return {name: samples[name][:, :2] for name in names} | whole
+
+
+def _origin(text: str | None) -> float | str | None:
+    """A date as a Julian date in UTC, like the dates in the tables. The reader knows the rest."""
+    if text is None or not is_spelt_as_time(text):
+        return text
+    with blaming("--time-origin"):
+        return float(utc_times(text).jd_utc[0])
 
 
 def _numbers(option: str, text: str | None) -> Any:

@@ -16,6 +16,7 @@ from ._observations import Observations
 from ._orbit import Failure, Orbit
 from ._outcome import OrbitFit
 from ._prediction._clones import propagate_clones
+from ._prediction._observable import observable
 from ._prediction._predict import predict
 from ._prediction._propagation import close_approaches, propagate
 
@@ -33,6 +34,7 @@ __all__ = [
     "fit_orbits",
     "lagrange_orbits",
     "laplace_orbits",
+    "observable",
     "parabolic_orbits",
     "predict",
     "predict_catalogue",

@@ -1,9 +1,22 @@
-"""An asteroid's magnitude in the H-G system."""
+"""Magnitudes: an asteroid's in the H-G system, and a comet's total."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ._orbit import Orbit
 from ._two_body import lengths
+
+
+def apparent_magnitudes(
+    orbits: Sequence[Orbit], from_sun: NDArray, from_observer: NDArray
+) -> NDArray[np.float64]:
+    """`(orbits, times)`, by a comet's law where an orbit has one; NaN where it has neither."""
+    laws = [[x.absolute_magnitude, x.slope, x.comet_magnitude, x.comet_slope] for x in orbits]
+    h, g, m1, k1 = np.array(laws, float).T[..., None]
+    total = m1 + 5 * np.log10(lengths(from_observer)) + k1 * np.log10(lengths(from_sun))
+    return np.where(np.isnan(m1), h + dimming(from_sun, from_observer, g), total)
 
 
 def dimming(

@@ -3,6 +3,7 @@ from ._bias import read_bias_table
 from ._fetch import fetch_observations
 from ._orbits import orbit_record, read_orbits, stream_orbits, write_orbits
 from ._residuals import write_residuals
+from ._spacecraft import read_spacecraft
 from ._stars import companion_record, read_measurements
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "read_measurements",
     "read_observations",
     "read_orbits",
+    "read_spacecraft",
     "stream_orbits",
     "write_orbits",
     "write_residuals",

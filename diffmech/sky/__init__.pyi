@@ -3,6 +3,7 @@ from ._built_in_terms import perturber_mass, solar_j2
 from ._constants import GM_SUN, J2000
 from ._ephemeris import Ephemeris
 from ._forces import Forces, small_body
+from ._instants import time_range
 from ._sites import observer_positions
 from ._solar_system import solar_system
 from ._terms import DistanceLaw, ForceTerm, NonGravitational
@@ -25,5 +26,6 @@ __all__ = [
     "small_body",
     "solar_j2",
     "solar_system",
+    "time_range",
     "utc_to_tdb",
 ]

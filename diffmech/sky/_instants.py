@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from .._errors import InputError
 from .._foreign import is_time, julian_dates, utc_texts
 from ._constants import J2000, SECONDS_PER_DAY
-from ._dates import midnight_of, read_clock
+from ._dates import is_date, midnight_of, read_clock
 from ._de440 import OutsideEphemeris, require_covered
 from ._durations import duration_seconds, step_seconds
 from ._time import day_length, format_utc, tdb_to_utc, tt_to_tdb, utc_clock, utc_to_tdb
@@ -33,6 +33,7 @@ _WITH_SCALE = re.compile(r"(.*\d)[ _]?(UTC?|TT|TDB)", re.IGNORECASE)
 _JULIAN = re.compile(r"(M?JD)?[ =:]?([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf)", re.I | re.A)
 _NOW = re.compile(r"now(?: ?([-+]) ?(.+))?", re.IGNORECASE)
 _SAME_TIME = 1e-3  # seconds: what is printed, and well above the rounding of a Julian date
+_FAR_BEYOND_ANY_DATE = 1e9
 
 
 class _Instant(NamedTuple):
@@ -52,6 +53,11 @@ class Times(NamedTuple):
     jd1: Floats
     jd2: Floats
     tdb: Floats
+
+    @property
+    def jd_utc(self) -> Floats:
+        """In days of 86,400 seconds, as Julian dates are read, even before a leap second."""
+        return self.jd1 + self.jd2 * day_length(self.jd1) / SECONDS_PER_DAY
 
 
 def tdb_dates(times: Any) -> Any:
@@ -86,15 +92,8 @@ def utc_times(times: Any) -> Times:
         raise InputError("no time was given: give at least one, such as 2024-03-01T22:30")
     instants = [_read(text, "UTC", now) for text in texts]
     scales, midnights, seconds, as_given = (np.array(x) for x in zip(*instants, strict=True))
-    jd1, jd2, tdb = np.empty((3, len(texts)))
-    for scale in set(scales.tolist()):
-        own = scales == scale
-        tdb[own] = _tdb(scale, midnights[own], seconds[own])
-        if scale == "UTC":
-            jd1[own], jd2[own] = midnights[own], seconds[own] / day_length(midnights[own])
-        else:
-            jd1[own], jd2[own] = tdb_to_utc(tdb[own])
-    for row, text in zip(np.flatnonzero(~as_given), _iso(tdb[~as_given]), strict=True):
+    jd1, jd2, tdb = _dates(scales, midnights, seconds)
+    for row, text in zip(np.flatnonzero(~as_given), iso_utc(tdb[~as_given]), strict=True):
         texts[row] = text
     return Times(texts, jd1, jd2, tdb)
 
@@ -106,9 +105,28 @@ def time_range(first: Any, last: Any, step: Any) -> list[str]:
     `"2h"`, `"1d"` or a `timedelta`. Steps are counted on the clock of `first`, so that midnight
     stays midnight after a leap second; the last step is shorter if it must be.
     """
+    return list(utc_range(first, last, step).utc)
+
+
+def utc_range(first: Any, last: Any, step: Any) -> Times:
+    """The times of `time_range`."""
     now = _now()
     start, end = (_read(_one_text(time, "UTC"), "UTC", now) for time in (first, last))
-    return _iso(np.append(_tdb(start.scale, *_steps_before(start, end, step)), _tdb_of(end)))
+    midnights, seconds = _steps_before(start, end, step)
+    scales = np.array([start.scale] * len(seconds) + [end.scale])
+    jd1, jd2, tdb = _dates(scales, np.r_[midnights, end.midnight], np.r_[seconds, end.seconds])
+    return Times(iso_utc(tdb), jd1, jd2, tdb)
+
+
+def is_spelt_as_time(text: str) -> bool:
+    """Whether it is meant as a time, and is more than a bare number."""
+    return is_date(text) or bool(
+        _NOW.match(text) or _WITH_SCALE.fullmatch(text) or re.match(r"(?i)M?JD.*\d", text)
+    )
+
+
+def names_its_scale(text: str) -> bool:
+    return _WITH_SCALE.fullmatch(text) is not None or text.endswith("Z")
 
 
 def _read(text: str, bare: Scale, now: _Instant) -> _Instant:
@@ -136,9 +154,9 @@ def _read(text: str, bare: Scale, now: _Instant) -> _Instant:
 
 def _julian_instant(prefix: str, digits: str, scale: Scale) -> _Instant:
     number, zero = float(digits), erfa.DJM0 if prefix == "MJD" else 0.0
-    if not math.isfinite(number):
+    if not abs(number) < _FAR_BEYOND_ANY_DATE:
         raise InputError(
-            f"the time {digits!r} is not a finite number: give a date such as 2024-03-01T22:30, a "
+            f"the time {digits!r} is not a Julian date: give a date such as 2024-03-01T22:30, a "
             "Julian date such as 2460000.5, or now"
         )
     try:
@@ -167,7 +185,7 @@ def _steps_before(start: _Instant, end: _Instant, step: Any) -> tuple[Floats, Fl
     """The midnights and seconds, in the scale of `start`, of the steps that come before `end`."""
     size, elapsed = step_seconds(step), (_tdb_of(end) - _tdb_of(start)) * SECONDS_PER_DAY
     if elapsed < -_SAME_TIME:
-        first, last = _iso(np.array([_tdb_of(start), _tdb_of(end)]))
+        first, last = iso_utc(np.array([_tdb_of(start), _tdb_of(end)]))
         raise InputError(
             f"the range ends at {last} UTC, before it starts at {first}: swap its ends"
         )
@@ -190,6 +208,19 @@ def _steps_before(start: _Instant, end: _Instant, step: Any) -> tuple[Floats, Fl
     return midnights[before], seconds[before]
 
 
+def _dates(scales: NDArray, midnights: Floats, seconds: Floats) -> tuple[Floats, Floats, Floats]:
+    """The two parts of the UTC dates, and TDB days since J2000."""
+    jd1, jd2, tdb = np.empty((3, len(scales)))
+    for scale in set(scales.tolist()):
+        own = scales == scale
+        tdb[own] = _tdb(scale, midnights[own], seconds[own])
+        if scale == "UTC":
+            jd1[own], jd2[own] = midnights[own], seconds[own] / day_length(midnights[own])
+        else:
+            jd1[own], jd2[own] = tdb_to_utc(tdb[own])
+    return jd1, jd2, tdb
+
+
 def _tdb(scale: Scale, midnights: Floats, seconds: Floats) -> Floats:
     """Days since J2000."""
     if not len(midnights):
@@ -210,7 +241,7 @@ def _tdb_dates(scale: Scale, midnights: Floats, seconds: Floats) -> Floats:
     return J2000 + _tdb(scale, midnights, seconds)
 
 
-def _iso(tdb: Floats) -> list[str]:
+def iso_utc(tdb: Floats) -> list[str]:
     """In UTC, with milliseconds only if some time has them."""
     texts = format_utc(tdb) if len(tdb) else []
     return [x[:-4] for x in texts] if all(x.endswith(".000") for x in texts) else texts

@@ -47,6 +47,11 @@ def site_problem(code: str) -> str:
     return ""
 
 
+def is_moving_site(code: str) -> bool:
+    """Whether it is the code of a spacecraft or of a roving observer."""
+    return code in _sites() and _sites()[code].longitude is None
+
+
 def geodetic_position(
     longitude: ArrayLike, latitude: ArrayLike, height_m: ArrayLike
 ) -> NDArray[np.float64]:
@@ -70,12 +75,6 @@ def observer_positions(
         raise InputError(f"{len(fixed)} sites for {len(tdb)} times: give one site, or one per time")
     earth, _ = body_state("earth", tdb)
     return earth + geocentric_positions(fixed, jd1, jd2)
-
-
-def zeniths(site: str, jd1: ArrayLike, jd2: ArrayLike) -> NDArray[np.float64]:
-    """The site's vertical in the ICRF at two-part UTC dates."""
-    longitude, latitude, _ = erfa.gc2gd(erfa.WGS84, site_position(site) * 1000 * AU_KM)
-    return geocentric_positions(erfa.s2c(longitude, latitude), jd1, jd2)
 
 
 def ground_point(geocentric: NDArray[np.float64], tdb: float) -> tuple[float, float]:

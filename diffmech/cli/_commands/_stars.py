@@ -28,13 +28,13 @@ Tables = Annotated[list[Path], argument("FILE", "Tables of one system.")]
 Moves = Annotated[Motion, typer.Option(help="Ellipses, or an integration of the bodies.")]
 Mass = Annotated[str | None, option("SUNS[,SIGMA]", "The central mass.")]
 Columns = Annotated[str | None, option("NAME,...", "What each column is; - passes one over.")]
-Origin = Annotated[str | None, option("JD|mjd|year", "What the times are counted from.")]
+Origin = Annotated[str | None, option("TIME|mjd|year", "What the times are counted from.")]
 Velocity = Annotated[str | None, option("m/s|km/s", "For files that do not say.")]
 Least = Annotated[float | None, option("DAYS", "The shortest period to search.")]
 Most = Annotated[float | None, option("DAYS", "The longest.")]
 Circular = Annotated[bool, typer.Option("--circular", help="Hold eccentricities at zero.")]
 Trend = Annotated[bool, typer.Option("--trend", help="Fit a steady change of the star's velocity.")]
-Loss = Annotated[str | None, option("huber|student|cauchy", "Make light of outliers.")]
+Loss = Annotated[str | None, option("huber|student|cauchy", "Down-weight outliers.")]
 
 
 def rv(

@@ -4,13 +4,12 @@ import collections
 import itertools
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence, Sized
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._errors import InputError
-from ..._foreign import utc_texts
 from ..._garbage import without_collection
 from ..._progress import Progress, reporter
 from ...sky._constants import J2000
@@ -19,14 +18,24 @@ from ...sky._instants import tdb_dates
 from ...sky._model import Model
 from ...sky._propagation import Floats
 from .._orbit import Failure, Orbit, perturbers_among
-from .._prediction._predict import Observer, Prediction, predictions
+from .._prediction._observer import Observer
+from .._prediction._predict import parts_that_fit, predictions
 from .._prediction._propagation import Propagation, Sought, checked_times
+from .._prediction._row import Prediction
 
 Result = TypeVar("Result")
 
 _MOST_BODIES = 8192  # in a block, counting the members of clouds
 _MOST_STATES = 2**17  # which with their partials take some 100 MB
 _SAMPLED = 16  # states for each body besides those asked for, which serve for some 15 years
+
+
+class Predicted(NamedTuple):
+    """An entry of a catalogue, its row for each time, and its forces in words."""
+
+    orbit: Orbit | Failure
+    rows: list[Prediction | Failure]
+    forces: str = ""
 
 
 def propagate_catalogue(
@@ -40,15 +49,46 @@ def propagate_catalogue(
     """
     dates = np.ravel(tdb_dates(jd_tdb)).astype(float)
     tdb, written = checked_times(dates - J2000), dates.tolist()
-    return _each(orbits, tdb, lambda carried: carried.later_orbits(written), progress)
+
+    def later(carried: Propagation) -> list[list[Orbit | Failure]]:
+        return carried.later_orbits(written)
+
+    def at_every_time(failure: Failure) -> list[Orbit | Failure]:
+        return [failure] * len(tdb)
+
+    return _each(orbits, in_blocks(orbits, tdb, "impacts", later, at_every_time), progress)
 
 
 def predict_catalogue(
-    orbits: Iterable[Orbit], site: str, utc: Any, *, progress: bool | Progress | None = None
+    orbits: Iterable[Orbit], site: Any, utc: Any, *, progress: bool | Progress | None = None
 ) -> Iterator[list[Prediction | Failure]]:
     """`predict` for each of any number of orbits, in the way of `propagate_catalogue`."""
-    observer = Observer.at(site, utc_texts(utc))
-    return _each(orbits, observer.tdb, lambda carried: predictions(carried, observer), progress)
+    blocks = predicted_blocks(orbits, Observer.at(site, utc))
+    return (each.rows for each in _each(orbits, blocks, progress))
+
+
+def predicted_blocks(
+    entries: Iterable[Orbit | Failure], observer: Observer
+) -> Iterator[list[Predicted]]:
+    """The ephemeris of each entry, in order."""
+    for block in _blocks(entries, len(observer.tdb)):
+        whole, *later = (_predicted(block, part) for part in parts_that_fit(observer, block))
+        for part in later:
+            for each, more in zip(whole, part, strict=True):
+                each.rows.extend(more.rows)
+        yield whole
+
+
+def _predicted(block: list[Orbit | Failure], observer: Observer) -> list[Predicted]:
+    def of_orbits(carried: Propagation) -> list[Predicted]:
+        forces, found = carried.model.describe(), predictions(carried, observer)
+        return [Predicted(x, rows, forces) for x, rows in zip(carried.orbits, found, strict=True)]
+
+    def of_failure(failure: Failure) -> Predicted:
+        return Predicted(failure, [failure] * len(observer.tdb))
+
+    found = in_blocks(block, observer.tdb, "impacts", of_orbits, of_failure)
+    return list(itertools.chain.from_iterable(found))
 
 
 def in_blocks(
@@ -59,7 +99,7 @@ def in_blocks(
     result_of_failure: Callable[[Failure], Result],
 ) -> Iterator[list[Result]]:
     """A result for each entry, in order. `results_of` gives those of orbits of one kind."""
-    for block in _blocks(entries, min(_MOST_BODIES, _MOST_STATES // (len(tdb) + _SAMPLED))):
+    for block in _blocks(entries, len(tdb)):
         found = {i: result_of_failure(x) for i, x in enumerate(block) if isinstance(x, Failure)}
         orbits = {i: x for i, x in enumerate(block) if isinstance(x, Orbit)}
         for model, of_one_kind in _kinds(orbits):
@@ -73,22 +113,17 @@ def in_blocks(
 
 
 def _each(
-    orbits: Iterable[Orbit],
-    tdb: Floats,
-    results_of: Callable[[Propagation], Sequence[list[Result | Failure]]],
-    progress: bool | Progress | None,
-) -> Iterator[list[Result | Failure]]:
+    orbits: Iterable[Orbit], blocks: Iterator[list[Result]], progress: bool | Progress | None
+) -> Iterator[Result]:
+    """The results in the `blocks` of these orbits, one by one."""
     if not isinstance(orbits, Iterable):
         raise InputError("these are not several orbits: use propagate or predict, or give a list")
     total = len(orbits) if isinstance(orbits, Sized) else 0
 
-    def at_every_time(failure: Failure) -> list[Result | Failure]:
-        return [failure] * len(tdb)
-
-    def reported() -> Iterator[list[list[Result | Failure]]]:
+    def reported() -> Iterator[list[Result]]:
         with reporter(progress, "orbits") as report:
             done = 0
-            for block in in_blocks(orbits, tdb, "impacts", results_of, at_every_time):
+            for block in blocks:
                 if report:
                     report(done := done + len(block), total)
                 yield block
@@ -96,7 +131,8 @@ def _each(
     return itertools.chain.from_iterable(reported())
 
 
-def _blocks(entries: Iterable[Orbit | Failure], most: int) -> Iterator[list[Orbit | Failure]]:
+def _blocks(entries: Iterable[Orbit | Failure], times: int) -> Iterator[list[Orbit | Failure]]:
+    most = min(_MOST_BODIES, _MOST_STATES // (times + _SAMPLED))
     block, bodies = [], 0
     for entry in entries:
         if isinstance(entry, Orbit):

@@ -1,8 +1,8 @@
 """Where an orbit puts its body on an observer's sky, and how surely."""
 
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import warnings
+from typing import Any
 
 import jax
 import numpy as np
@@ -10,83 +10,47 @@ from jaxtyping import Array
 from numpy.typing import NDArray
 
 from ..._compiler import row_by_row
-from ..._errors import InputError
-from ..._foreign import utc_texts
 from ...sky._astrometry import sight_line
-from ...sky._constants import ARCSEC
-from ...sky._de440 import body_state
+from ...sky._constants import ARCSEC, SPEED_OF_LIGHT
 from ...sky._frames import sky_axes
 from ...sky._propagation import Floats, Motion
-from ...sky._sites import observer_positions, site_position, zeniths
-from ...sky._time import parse_utc, utc_to_tdb
-from .._brightness import dimming
+from .._brightness import apparent_magnitudes
 from .._orbit import Failure, Orbit
 from .._two_body import lengths
-from ._propagation import Propagation, checked_times, without_failures
+from ._observer import Observer, apparent, degrees_between, position_angle
+from ._propagation import Propagation, without_failures
+from ._row import COLUMNS, Prediction, prediction_of
 
-_INSTANT = 2.0**-14  # days
 _MINUTES_PER_DAY = 1440
 _REGION = 0.95  # the probability for which the ellipse of a cloud is made to be right
+_MOST_CLOUD_STATES = 2**18  # at once, which take some 200 MB on their way to the sky
+_NOTICEABLE = 0.1 * ARCSEC
 
 
-class Prediction(NamedTuple):
-    """The astrometric ICRF position at one time. What the orbit cannot tell is `None`."""
+def predict(orbit: Orbit, site: Any, utc: Any) -> list[Prediction]:
+    """The body's place on an observer's sky, at one time or several.
 
-    utc: str
-    ra_deg: float
-    dec_deg: float
-    sigma_ra_arcsec: float | None
-    """On the sky, so with the factor cos(dec)."""
-    sigma_dec_arcsec: float | None
-    correlation: float | None
-    ra_rate_arcsec_min: float
-    """With that factor too."""
-    dec_rate_arcsec_min: float
-    distance_au: float
-    sun_distance_au: float
-    elongation_deg: float
-    altitude_deg: float | None
-    """Without refraction."""
-    v_mag: float | None
-
-
-class Observer(NamedTuple):
-    """A site at several times: all that the predictions for any number of orbits share."""
-
-    utc: Sequence[str]
-    tdb: Floats
-    positions: Floats
-    velocities: Floats
-    to_sun: Floats
-    zeniths: Floats | None
-    """Not for the geocentre."""
-
-    @classmethod
-    def at(cls, site: str, utc: Sequence[str]) -> "Observer":
-        if not len(utc):
-            raise InputError("no time was given: give at least one, such as 2024-03-01T22:30")
-        jd1, jd2 = np.transpose([parse_utc(text) for text in utc])
-        tdb = checked_times(utc_to_tdb(jd1, jd2))
-        before, now, after = (observer_positions(site, jd1, jd2 + x * _INSTANT) for x in (-1, 0, 1))
-        return cls(
-            utc=utc,
-            tdb=tdb,
-            positions=now,
-            velocities=(after - before) / (2 * _INSTANT),
-            to_sun=body_state("sun", tdb)[0] - now,
-            zeniths=zeniths(site, jd1, jd2) if site_position(site).any() else None,
-        )
-
-
-def predict(orbit: Orbit, site: str, utc: Any) -> list[Prediction]:
-    """For an MPC site code, at one time or several: `"2029-04-13T21:00"`, or astropy's or pandas's.
+    Args:
+        orbit: Its covariance, or its cloud, gives the uncertainty.
+        site: An MPC code; `(east longitude, latitude, metres)`, with the angles in degrees;
+            astropy's `EarthLocation`; or what `diffmech.io.read_spacecraft` gives.
+        utc: Dates such as `"2029-04-13T21:00"`, Julian dates in UTC, `"now"`, datetimes or
+            astropy's times. `diffmech.sky.time_range` makes a range of them.
 
     Raises:
         SolveError: If the body has hit the Sun, the Moon or a planet by one of the times.
     """
-    observer = Observer.at(site, utc_texts(utc))
-    (found,) = predictions(Propagation.of(orbit, observer.tdb), observer)
+    found: list[Prediction | Failure] = []
+    for part in parts_that_fit(Observer.at(site, utc), [orbit]):
+        found += predictions(Propagation.of(orbit, part.tdb), part)[0]
     return without_failures(found)
+
+
+def parts_that_fit(observer: Observer, orbits: list[Any]) -> list[Observer]:
+    """The times in runs so short that the clouds of these orbits fit in memory."""
+    members = sum(len(x.cloud) for x in orbits if isinstance(x, Orbit) and x.cloud is not None)
+    size = max(_MOST_CLOUD_STATES // max(members, 1), 1)
+    return [observer.part(slice(i, i + size)) for i in range(0, len(observer.tdb), size)]
 
 
 def predictions(carried: Propagation, observer: Observer) -> list[list[Prediction | Failure]]:
@@ -94,49 +58,99 @@ def predictions(carried: Propagation, observer: Observer) -> list[list[Predictio
     slopes, lines = _sight_lines(carried.motion, observer)
     distances, from_sun = lengths(lines), lines - observer.to_sun
     seen = lines / distances[..., None]
-    axes = sky_axes(seen)
-    to_sky = axes / (distances * ARCSEC)[..., None, None]
-    across = carried.motion.states[..., 3:] - observer.velocities
-    rates = np.einsum("...ij,...j->...i", to_sky, across) / _MINUTES_PER_DAY
-
-    covariances = np.full((*distances.shape, 2, 2), np.nan)
-    if carried.roots is not None:
-        on_sky = to_sky @ slopes @ carried.roots[:, :, :6]
-        covariances = on_sky @ on_sky.mT
-    for number, cloud in carried.clouds.items():
-        members = _sight_lines(cloud.motion, observer)[1]
-        for row in np.flatnonzero(np.isfinite(members[..., 0]).any(axis=0)):
-            alive = members[np.isfinite(members[:, row, 0]), row]
-            covariances[number, row] = _scatter(alive, seen[number, row], axes[number, row])
-    east, north = np.sqrt(covariances[..., 0, 0]), np.sqrt(covariances[..., 1, 1])
+    to_sky = sky_axes(seen) / (distances * ARCSEC)[..., None, None]
+    across = _line_rates(carried.motion, observer, seen, distances)
+    east_rate, north_rate = np.einsum("...ij,...j->i...", to_sky, across) / _MINUTES_PER_DAY
+    aberrated = apparent(lines, observer.velocities)
+    altitude, azimuth = observer.altitude_azimuth(aberrated)
+    _warn_of_interpolation(observer, distances)
 
     x, y, z = np.moveaxis(seen, -1, 0)
-    brightness = np.array([[each.absolute_magnitude, each.slope] for each in carried.orbits], float)
-    magnitudes = brightness[:, :1] + dimming(from_sun, lines, brightness[:, 1:])
-    up = np.nan if observer.zeniths is None else observer.zeniths
-    columns = {
+    columns = _uncertainty(_covariances(carried, observer, to_sky @ slopes, seen)) | {
+        "jd_utc": observer.jd_utc,
         "ra_deg": np.degrees(np.arctan2(y, x) % (2 * np.pi)),
         "dec_deg": np.degrees(np.arctan2(z, np.hypot(x, y))),
-        "sigma_ra_arcsec": east,
-        "sigma_dec_arcsec": north,
-        "correlation": covariances[..., 0, 1] / np.where(east * north == 0, 1, east * north),
-        "ra_rate_arcsec_min": rates[..., 0],
-        "dec_rate_arcsec_min": rates[..., 1],
+        "ra_rate_arcsec_min": east_rate,
+        "dec_rate_arcsec_min": north_rate,
+        "rate_arcsec_min": np.hypot(east_rate, north_rate),
+        "motion_pa_deg": position_angle(east_rate, north_rate),
         "distance_au": distances,
         "sun_distance_au": lengths(from_sun),
-        "elongation_deg": _degrees_from(seen, observer.to_sun / lengths(observer.to_sun)[:, None]),
-        "altitude_deg": 90 - _degrees_from(seen, up),
-        "v_mag": magnitudes.round(2),
+        "elongation_deg": degrees_between(lines, observer.to_sun),
+        "phase_angle_deg": degrees_between(lines, from_sun),
+        "v_mag": apparent_magnitudes(carried.orbits, from_sun, lines).round(2),
+        "altitude_deg": altitude,
+        "azimuth_deg": azimuth,
+        "sun_altitude_deg": observer.altitude_azimuth(observer.sun)[0],
+        "moon_altitude_deg": observer.altitude_azimuth(observer.moon)[0],
+        "moon_distance_deg": degrees_between(aberrated, observer.moon),
+        "moon_illumination": observer.moon_illumination,
     }
-    table = np.stack([columns[name] for name in Prediction._fields[1:]], axis=-1)
+    table = np.stack(np.broadcast_arrays(*(columns[name] for name in COLUMNS[1:])), axis=-1)
     cells, reached = np.where(np.isnan(table), np.array(None), table).tolist(), carried.reached
     return [
         [
-            Prediction(utc, *own[row]) if reached[number, row] else carried.failure(number, row)
+            prediction_of([utc, *own[row]])
+            if reached[number, row]
+            else carried.failure(number, row)
             for row, utc in enumerate(observer.utc)
         ]
         for number, own in enumerate(cells)
     ]
+
+
+def cloud_lines(orbit: Orbit, observer: Observer) -> Floats:
+    """`(members, times, 3)` astrometric vectors to a cloud; NaN after a member's impact."""
+    return _sight_lines(Propagation.of(orbit, observer.tdb).clouds[0].motion, observer)[1]
+
+
+def _line_rates(motion: Motion, observer: Observer, seen: Floats, distances: Floats) -> Floats:
+    """Of the astrometric vectors: the body is seen a light time ago, and that time changes."""
+    delays = distances[..., None] / SPEED_OF_LIGHT
+    velocities = motion.states[..., 3:] - delays * motion.accelerations
+    receding = np.sum(seen * (velocities - observer.velocities), axis=-1, keepdims=True)
+    return velocities * (1 - receding / SPEED_OF_LIGHT) - observer.velocities
+
+
+def _covariances(carried: Propagation, observer: Observer, slopes: Floats, seen: Floats) -> Floats:
+    """East and north, in arcseconds, of which `slopes` are the derivatives; NaN if unknown."""
+    covariances = np.full((*seen.shape[:2], 2, 2), np.nan)
+    if carried.roots is not None:
+        on_sky = slopes @ carried.roots[:, :, :6]
+        covariances = on_sky @ on_sky.mT
+    for number, cloud in carried.clouds.items():
+        members, axes = _sight_lines(cloud.motion, observer)[1], sky_axes(seen[number])
+        alive = np.isfinite(members[..., 0])
+        for row in np.flatnonzero(alive.any(axis=0) & carried.reached[number]):
+            lines = members[alive[:, row], row]
+            covariances[number, row] = _scatter(lines, seen[number, row], axes[row])
+    return covariances
+
+
+def _uncertainty(covariances: Floats) -> dict[str, Floats]:
+    """The columns that describe a covariance: by its sigmas, and by its principal axes."""
+    east, north, cross = covariances[..., 0, 0], covariances[..., 1, 1], covariances[..., 0, 1]
+    mean, spread = (east + north) / 2, np.hypot((north - east) / 2, cross)
+    product = np.sqrt(east) * np.sqrt(north)
+    return {
+        "sigma_ra_arcsec": np.sqrt(east),
+        "sigma_dec_arcsec": np.sqrt(north),
+        "correlation": cross / np.where(product == 0, 1, product),
+        "ellipse_major_arcsec": np.sqrt(mean + spread),
+        "ellipse_minor_arcsec": np.sqrt(np.maximum(mean - spread, 0)),
+        "ellipse_pa_deg": position_angle(2 * cross, north - east) / 2,
+    }
+
+
+def _warn_of_interpolation(observer: Observer, distances: Floats) -> None:
+    """An error in a spacecraft's place that is nothing for most bodies matters for a near one."""
+    if (observer.position_errors > _NOTICEABLE * distances).any():
+        worst = np.nanmax(observer.position_errors / distances) / ARCSEC
+        warnings.warn(
+            f"the body is so near that interpolating the spacecraft's table may move it by "
+            f"{worst:.2g} arcsec: give a table with a shorter step",
+            stacklevel=2,
+        )
 
 
 def _sight_lines(motion: Motion, observer: Observer) -> tuple[Floats, Floats]:
@@ -145,10 +159,6 @@ def _sight_lines(motion: Motion, observer: Observer) -> tuple[Floats, Floats]:
     states, accelerations = motion.states.reshape(-1, 6), motion.accelerations.reshape(-1, 3)
     slopes, lines = _lines(states, accelerations, np.tile(observer.positions, (count, 1)))
     return slopes.reshape(count, times, 3, 6), lines.reshape(count, times, 3)
-
-
-def _degrees_from(directions: Floats, others: Floats | float) -> Floats:
-    return np.degrees(np.arccos(np.clip(np.sum(directions * others, axis=-1), -1, 1)))
 
 
 @row_by_row(128)

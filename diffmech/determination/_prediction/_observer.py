@@ -1,0 +1,84 @@
+"""An observer's sky at several times: the horizon, the Sun and the Moon."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...sky._constants import SPEED_OF_LIGHT
+from ...sky._de440 import body_state
+from ...sky._instants import Times, utc_times
+from ...sky._observers import Site, site_of, viewpoints
+from ...sky._propagation import Floats
+from .._two_body import lengths
+
+
+class Observer(NamedTuple):
+    """A site at several times: all that the predictions for any number of orbits share."""
+
+    utc: Sequence[str]
+    jd_utc: Floats
+    tdb: Floats
+    positions: Floats
+    velocities: Floats
+    position_errors: Floats
+    horizons: Floats
+    """`(n, 3, 3)` north, east and up; NaN at the geocentre and in space."""
+    to_sun: Floats
+    """Geometric, in au."""
+    sun: Floats
+    """Like the next, its apparent direction."""
+    moon: Floats
+    moon_illumination: Floats
+
+    @classmethod
+    def at(cls, site: Any, utc: Any) -> "Observer":
+        return cls.of(site_of(site), utc_times(utc))
+
+    @classmethod
+    def of(cls, site: Site, times: Times) -> "Observer":
+        here = viewpoints(site, times)
+        to_sun = body_state("sun", times.tdb)[0] - here.positions
+        moon, moon_velocity = body_state("moon", times.tdb)
+        to_moon = moon - here.positions
+        to_moon -= moon_velocity * lengths(to_moon)[:, None] / SPEED_OF_LIGHT
+        moon_phase = np.radians(degrees_between(to_moon, to_moon - to_sun))
+        no_horizons = np.full((len(times.tdb), 3, 3), np.nan)
+        return cls(
+            utc=times.utc,
+            jd_utc=times.jd_utc,
+            tdb=times.tdb,
+            positions=here.positions,
+            velocities=here.velocities,
+            position_errors=here.position_errors,
+            horizons=no_horizons if here.horizons is None else here.horizons,
+            to_sun=to_sun,
+            sun=apparent(to_sun, here.velocities),
+            moon=apparent(to_moon, here.velocities),
+            moon_illumination=(1 + np.cos(moon_phase)) / 2,
+        )
+
+    def part(self, rows: slice) -> "Observer":
+        """At some of the times."""
+        return Observer._make(column[rows] for column in self)
+
+    def altitude_azimuth(self, directions: Floats) -> tuple[Floats, Floats]:
+        """In degrees, of apparent directions `(..., n, 3)`."""
+        north, east, up = np.einsum("nij,...nj->i...n", self.horizons, directions)
+        return np.degrees(np.arctan2(up, np.hypot(north, east))), position_angle(east, north)
+
+
+def apparent(lines: Floats, velocities: Floats) -> Floats:
+    """The directions of astrometric vectors, with aberration to first order (2 mas)."""
+    shifted = lines / lengths(lines)[..., None] + velocities / SPEED_OF_LIGHT
+    return shifted / lengths(shifted)[..., None]
+
+
+def degrees_between(vectors: Floats, others: Floats) -> Floats:
+    sine = lengths(np.cross(vectors, others))
+    return np.degrees(np.arctan2(sine, np.sum(vectors * others, axis=-1)))
+
+
+def position_angle(east: Floats, north: Floats) -> Floats:
+    """In degrees from north through east, from 0 up to but not including 360."""
+    return (np.degrees(np.arctan2(east, north)) + 360) % 360

@@ -1,0 +1,47 @@
+"""An observer in space, from a file of its motion."""
+
+import os
+from typing import Any
+
+from ..._errors import InputError
+from ...sky._observers import Spacecraft
+from .._text import read_source
+from ._columns import column_table, unit_of
+from ._horizons import horizons_table, is_horizons
+from ._oem import is_oem, oem_tables
+from ._spk import is_spk, read_spk
+from ._trajectory import Conventions, tabulated_spacecraft
+
+
+def read_spacecraft(
+    source: Any,
+    *,
+    naif_id: int | None = None,
+    center: str | None = None,
+    frame: str | None = None,
+    unit: str | None = None,
+) -> Spacecraft:
+    """A spacecraft, to give to `predict` as its site. The manual lists the layouts.
+
+    Args:
+        source: The path of an SPK file, of a vector table from Horizons, of a CCSDS OEM, or of a
+            table with a time, `x`, `y`, `z` and perhaps `vx`, `vy`, `vz`. Such a table may also be
+            astropy's, pandas's, or a dictionary of columns.
+        naif_id: Which body, in an SPK file of several.
+        center: For a table that does not say: `"earth"`, `"sun"`, `"ssb"` or another body of DE440.
+        frame: Likewise, `"icrf"` or `"ecliptic"`.
+        unit: Likewise, `"km"` (with km/s), `"m"` (with m/s) or `"au"` (with au/day).
+    """
+    given = Conventions(center=center, frame=frame, unit=unit)
+    if isinstance(source, str | os.PathLike) and is_spk(os.fspath(source)):
+        if any(given):
+            raise InputError(f"{source} states its own center, frame and unit: leave those out")
+        return read_spk(os.fspath(source), naif_id)
+    name, text = read_source(source, 1, unit_of)
+    if naif_id is not None:
+        raise InputError(f"{name} is no SPK file, so it has no bodies to choose from: give no ID")
+    if is_oem(text):
+        tables = oem_tables(name, text)
+    else:
+        tables = [horizons_table(name, text) if is_horizons(text) else column_table(name, text)]
+    return tabulated_spacecraft(name, tables, given)

@@ -1,0 +1,156 @@
+"""Charts of the sky with east to the left: by right ascension and declination, or about a pole."""
+
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import Formatter, Locator, MaxNLocator
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+_POLAR = 70.0  # degrees of declination, beyond which a wide range of RA needs a polar chart
+_WIDE = 40.0  # degrees of RA
+_SMALLEST_FIELD = 2 / 3600  # degrees
+_SECONDS_PER_DEGREE = {"ra": 240, "dec": 3600}
+_ROUND_SECONDS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30)
+_TICK_STEPS = (
+    *_ROUND_SECONDS,
+    *(60 * x for x in (1, 2, 5, 10, 20, 30)),
+    *(3600 * x for x in (1, 2, 4, 10, 15, 30)),
+)
+_MOST_TICKS = 7
+
+
+def from_offsets(offsets: Floats, centre: Floats, axes: Floats) -> Floats:
+    """Directions, from degrees east and north along great circles; no farther than the antipode."""
+    lengths = np.linalg.norm(offsets, axis=1, keepdims=True)
+    angles = np.radians(np.minimum(lengths, 179.9))
+    return np.cos(angles) * centre + np.sin(angles) * (offsets / (lengths + 1e-300)) @ axes
+
+
+def to_offsets(vectors: Floats, centre: Floats, axes: Floats) -> Floats:
+    """The inverse of `from_offsets`."""
+    across = vectors @ axes.T
+    lengths = np.linalg.norm(across, axis=1, keepdims=True)
+    return np.degrees(np.arctan2(lengths, vectors @ centre[:, None])) * across / (lengths + 1e-300)
+
+
+class _Rectangular(NamedTuple):
+    """Right ascension runs on through 0h, and is cut at `seam`, where there is least to draw."""
+
+    seam: float
+
+    def points(self, vectors: Floats) -> Floats:
+        ra, dec = _ra_dec(vectors)
+        return np.array([(ra - self.seam) % 360 + self.seam, dec])
+
+    def curve(self, vectors: Floats) -> Floats:
+        points = self.points(vectors)
+        return np.insert(points, 1 + np.flatnonzero(abs(np.diff(points[0])) > 180), np.nan, axis=1)
+
+    def finish(self, axes: Axes) -> None:
+        (left, bottom), (right, top) = axes.dataLim.get_points()
+        squeeze = max(np.cos(np.radians((bottom + top) / 2)), 1e-3)
+        # Angles on the sky get one scale both ways, in a frame that is neither flat nor narrow.
+        width = 1.12 * max((right - left) * squeeze, 1.25 * (top - bottom), _SMALLEST_FIELD)
+        height = max(1.12 * (top - bottom), 0.7 * width)
+        half = min(width / squeeze, 400) / 2
+        axes.set_xlim((left + right) / 2 + half, (left + right) / 2 - half)
+        axes.set_ylim(*np.clip((bottom + top) / 2 + np.array([-0.5, 0.5]) * height, -90, 90))
+        axes.set_aspect(1 / squeeze)
+        for axis, name in (axes.xaxis, "ra"), (axes.yaxis, "dec"):
+            axis.set_major_locator(_RoundTicks(name))
+            axis.set_major_formatter(_Sexagesimal(name))
+        axes.tick_params(labelsize=8)
+        axes.grid(color="0.92")
+        axes.set(xlabel="right ascension", ylabel="declination")
+
+
+class _Polar(NamedTuple):
+    """Distances from the pole are true."""
+
+    sign: float
+    """Of the pole's declination."""
+
+    def points(self, vectors: Floats) -> Floats:
+        ra, dec = _ra_dec(vectors)
+        return self._at(ra, 90 - self.sign * dec)
+
+    def curve(self, vectors: Floats) -> Floats:
+        return self.points(vectors)
+
+    def _at(self, ra: Floats | float, from_pole: Floats | float) -> Floats:
+        """0h is down, and seen from within RA grows clockwise about the north pole."""
+        angle = np.radians(ra)
+        return np.array([-from_pole * np.sin(angle), -self.sign * from_pole * np.cos(angle)])
+
+    def finish(self, axes: Axes) -> None:
+        reach = np.hypot(*np.concatenate([line.get_xydata() for line in axes.lines]).T).max()
+        rings = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(0, max(reach, _SMALLEST_FIELD))[1:]
+        for ring in rings:
+            axes.plot(*self._at(np.arange(361.0), ring), color="0.88", linewidth=0.8, zorder=0)
+            label = f"{self.sign * (90 - ring):+.7g}°"
+            axes.annotate(label, tuple(self._at(15.0, ring)), size=8, color="0.4")
+        for hour in range(0, 24, 2):
+            spoke = self._at(15.0 * hour, np.array([0, rings[-1]]))
+            axes.plot(*spoke, color="0.88", linewidth=0.8, zorder=0)
+            x, y = self._at(15.0 * hour, 1.07 * rings[-1])
+            axes.text(x, y, f"{hour}h", size=8, ha="center", va="center")
+        edge = 1.14 * rings[-1]
+        axes.set(xlim=(-edge, edge), ylim=(-edge, edge), aspect="equal")
+        axes.set_axis_off()
+
+
+Chart = _Rectangular | _Polar
+
+
+def chart_for(track: Floats, regions: list[Floats]) -> Chart:
+    """One on which these directions are neither torn apart nor stretched out of shape."""
+    ra, dec = _ra_dec(np.concatenate([track, *regions]))
+    ra = np.sort(ra % 360)
+    gaps = np.diff(ra, append=ra[0] + 360)
+    sign = float(np.sign(dec[np.argmax(abs(dec))]))
+    if 360 - gaps.max() > _WIDE and (sign * dec).max() > _POLAR and (sign * dec).min() > -10:
+        return _Polar(sign)
+    return _Rectangular(seam=ra[np.argmax(gaps)] + gaps.max() / 2 - 360)
+
+
+def _ra_dec(vectors: Floats) -> Floats:
+    x, y, z = vectors.T
+    return np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+
+
+class _RoundTicks(Locator):
+    """At whole hours or degrees, minutes or seconds."""
+
+    def __init__(self, name: str) -> None:
+        self._per_degree = _SECONDS_PER_DEGREE[name]
+
+    def __call__(self) -> list[float]:
+        assert self.axis is not None
+        low, high = np.sort(self.axis.get_view_interval()) * self._per_degree
+        step = next((x for x in _TICK_STEPS if high - low < _MOST_TICKS * x), _TICK_STEPS[-1])
+        counts = np.arange(np.ceil(low / step), np.floor(high / step) + 1)
+        return (counts * step / self._per_degree).tolist()
+
+
+class _Sexagesimal(Formatter):
+    """With only the parts that some tick needs."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        hundredths = 100 * _SECONDS_PER_DEGREE[self._name]
+        ticks, count = [round(tick * hundredths) for tick in self.locs], round(x * hundredths)
+        sign, marks = ("−" if count < 0 else "+", "°′″") if self._name == "dec" else ("", "hms")
+        count = abs(count) if self._name == "dec" else count % (360 * hundredths)
+        text = f"{sign}{count // 360_000}{marks[0]}"
+        if any(tick % 360_000 for tick in ticks):
+            text += f"{count // 6000 % 60:02}{marks[1]}"
+        if any(tick % 6000 for tick in ticks):
+            seconds = count % 6000 / 100
+            text += f"{seconds:05.2f}" if any(tick % 100 for tick in ticks) else f"{seconds:02.0f}"
+            text += marks[2]
+        return text

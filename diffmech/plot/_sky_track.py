@@ -1,0 +1,137 @@
+"""A body's track on the sky, and the region in which to look for it."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .._errors import printable
+from ..determination import Orbit, predict
+from ..determination._prediction._observer import Observer
+from ..determination._prediction._predict import cloud_lines
+from ..determination._prediction._row import Prediction
+from ..sky._frames import sky_axes, unit_vectors
+from ..sky._instants import iso_utc, utc_times
+from ..sky._observers import Site, site_of
+from ._sky_chart import Chart, Floats, chart_for, from_offsets, to_offsets
+
+_MARKED = 5  # times along a track, which get a label and their region
+_MOST_DOTS = 200
+_SIGMAS_95 = np.sqrt(-2 * np.log(0.05))  # of a Gaussian in two dimensions
+_UNITS = (("″", 1 / 3600, 300), ("′", 1 / 60, 300), ("°", 1.0, np.inf))  # and the most of each
+
+
+class Track(NamedTuple):
+    orbit: Orbit
+    rows: Sequence[Prediction]
+    shown: Sequence[Prediction]
+    """Those of the rows that pass any filters."""
+
+
+class _Mark(NamedTuple):
+    """One time's place and region, as directions."""
+
+    label: str
+    place: Floats
+    outline: Floats | None
+    cloud: Floats | None
+
+
+def sky_track(orbit: Orbit, site: Any, utc: Any) -> Figure:
+    """The track that `predict` gives, with the 95% ellipse and any cloud at up to five times."""
+    place = site_of(site)
+    rows = predict(orbit, place, utc)
+    return track_figure([Track(orbit, rows, rows)], place)
+
+
+def track_figure(tracks: Sequence[Track], site: Site) -> Figure:
+    """A row of panels for each track."""
+    figure = Figure(figsize=(12, 5.6 * len(tracks)), layout="constrained")
+    for row, track in zip(figure.subfigures(len(tracks), squeeze=False)[:, 0], tracks, strict=True):
+        rows, shown = (sorted(x, key=lambda seen: seen.jd_utc) for x in (track.rows, track.shown))
+        marks = _marks(track.orbit, site, shown)
+        if any(mark.outline is not None for mark in marks):
+            sky, near = row.subplots(1, 2, width_ratios=[1.35, 1])
+            _draw_regions(near, marks)
+        else:
+            sky = row.subplots()
+        _draw_track(sky, _places(rows), _places(shown), marks)
+        name, status = track.orbit.object or "orbit", track.orbit.quality.status.replace("_", " ")
+        row.suptitle(printable(f"{name}: {status}; from site {site.name}"), parse_math=False)
+    return figure
+
+
+def _places(rows: Sequence[Prediction]) -> Floats:
+    return unit_vectors(*np.radians([(row.ra_deg, row.dec_deg) for row in rows]).T)
+
+
+def _marks(orbit: Orbit, site: Site, rows: Sequence[Prediction]) -> list[_Mark]:
+    chosen = [
+        rows[i] for i in np.unique(np.linspace(0, len(rows) - 1, _MARKED).round().astype(int))
+    ]
+    times = utc_times([row.utc for row in chosen])
+    lines = None if orbit.cloud is None else cloud_lines(orbit, Observer.of(site, times))
+    labels = [text.replace("T", " ") for text in iso_utc(times.tdb)]
+    for ending in ":00", " 00:00":
+        if all(label.endswith(ending) for label in labels):
+            labels = [label.removesuffix(ending) for label in labels]
+    marks = []
+    for number, (row, place) in enumerate(zip(chosen, _places(chosen), strict=True)):
+        cloud = None if lines is None else lines[np.isfinite(lines[:, number, 0]), number]
+        marks.append(_Mark(labels[number], place, _outline(row, place), cloud))
+    return marks
+
+
+def _outline(row: Prediction, place: Floats) -> Floats | None:
+    if row.ellipse_major_arcsec is None:
+        return None
+    turn, angle = np.linspace(0, 2 * np.pi, 361), np.radians(row.ellipse_pa_deg or 0.0)
+    major = row.ellipse_major_arcsec * np.array([np.sin(angle), np.cos(angle)])
+    minor = (row.ellipse_minor_arcsec or 0.0) * np.array([np.cos(angle), -np.sin(angle)])
+    offsets = _SIGMAS_95 / 3600 * (np.outer(np.cos(turn), major) + np.outer(np.sin(turn), minor))
+    return from_offsets(offsets, place, sky_axes(place))
+
+
+def _draw_track(axes: Axes, places: Floats, shown: Floats, marks: list[_Mark]) -> None:
+    regions = [x for mark in marks for x in (mark.outline, mark.cloud) if x is not None]
+    chart: Chart = chart_for(places, regions)
+    track = chart.curve(places)
+    axes.plot(*track, color="0.6", linewidth=1)
+    if len(shown) <= _MOST_DOTS or len(shown) < len(places):
+        axes.plot(*chart.points(shown), ".", color="0.25", markersize=3)
+    for number, mark in enumerate(marks):
+        colour = f"C{number}"
+        if mark.cloud is not None:
+            axes.plot(*chart.points(mark.cloud), ".", color=colour, markersize=2, alpha=0.5)
+        if mark.outline is not None:
+            axes.plot(*chart.curve(mark.outline), color=colour, linewidth=0.8)
+        spot = chart.points(mark.place[None])
+        axes.plot(*spot, "o", color=colour, markeredgecolor="black", label=mark.label, zorder=3)
+    axes.legend(title="UTC", fontsize=8, title_fontsize=8)
+    axes.set_title("astrometric ICRF", size=10)
+    chart.finish(axes)
+
+
+def _draw_regions(axes: Axes, marks: list[_Mark]) -> None:
+    """Each about its own prediction, as a telescope that follows the body would see it."""
+    outlines = {
+        number: to_offsets(mark.outline, mark.place, sky_axes(mark.place))
+        for number, mark in enumerate(marks)
+        if mark.outline is not None
+    }
+    reach = max(np.abs(outline).max() for outline in outlines.values())
+    symbol, unit = next((symbol, unit) for symbol, unit, most in _UNITS if reach / unit < most)
+    for number, outline in reversed(outlines.items()):  # the first is usually the smallest
+        mark, colour = marks[number], f"C{number}"
+        axes.plot(*outline.T / unit, color=colour, linewidth=1)
+        if mark.cloud is not None:
+            offsets = to_offsets(mark.cloud, mark.place, sky_axes(mark.place))
+            axes.plot(*offsets.T / unit, ".", color=colour, markersize=3, alpha=0.5)
+    axes.plot(0, 0, "+", color="black")
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.invert_xaxis()
+    axes.set(xlabel=f"east of the prediction ({symbol})", ylabel=f"north of it ({symbol})")
+    has_cloud = any(mark.cloud is not None for mark in marks)
+    axes.set_title("95% region" + ", and the cloud of possible orbits" * has_cloud, size=10)
