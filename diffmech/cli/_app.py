@@ -10,7 +10,7 @@ import typer
 
 from .._errors import InputError, SolveError, printable
 from ._arguments import WithLists
-from ._commands import fetch, fit, predict, propagate, rv, visual
+from ._commands import convert, fetch, fit, predict, propagate, rv, visual
 from ._process import interruptible, quick_exit
 
 app = typer.Typer(
@@ -20,8 +20,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for _command in (fit, propagate, predict, fetch, rv, visual):
-    _kind = WithLists if _command in (propagate, predict) else None
+for _command in (fit, propagate, predict, convert, fetch, rv, visual):
+    _kind = WithLists if _command in (propagate, predict, convert) else None
     app.command(cls=_kind, short_help=_command.__doc__)(_command)
 
 

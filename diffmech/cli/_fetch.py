@@ -9,9 +9,10 @@ from ..io._fetch import MPC_URL
 from ..io._output import prepare_outputs, write_whole
 
 
-def fetch(name: list[str], output: Path | None, format: Any, url: str | None) -> None:
+def fetch(name: list[str], output: Path | None, format: Any, url: str | None, neocp: bool) -> None:
     prepare_outputs([output], [])
-    text = fetch_observations(" ".join(name), format=format, url=url or MPC_URL)
+    url = MPC_URL if url is None else url
+    text = fetch_observations(" ".join(name), format=format, url=url, neocp=neocp)
     if output is None:
         sys.stdout.write(text)
     else:

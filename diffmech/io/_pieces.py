@@ -13,7 +13,6 @@ from ._text import GZIP_MAGIC, decode, document_of, opened, read_bytes, read_res
 from ._wrappers import unwrapped
 
 _PIECE = 2**21  # bytes: some ten thousand of the MPC's orbits
-_SAMPLED_LINES = 5
 
 
 class Piece(NamedTuple):
@@ -24,15 +23,15 @@ class Piece(NamedTuple):
     is_last: bool
 
 
-def read_pieces(path: str | os.PathLike[str], is_record: Callable[[str], bool]) -> Iterator[Piece]:
-    """A file that is short, or is not plain lines that pass `is_record`, is one piece.
+def read_pieces(path: str | os.PathLike[str], can_stream: Callable[[str], bool]) -> Iterator[Piece]:
+    """A file that is short, or is not plain lines whose start passes `can_stream`, is one piece.
 
     That is then what `read_source` gives, and only that has a limit on its size.
     """
     name = source_name(path)
     with opened(os.fspath(path)) as file, _unzipping(name, file) as stream:
         data = stream.read(_PIECE)
-        if len(data) < _PIECE or not _has_records(data, is_record):
+        if len(data) < _PIECE or not (_is_plain(data) and can_stream(_whole_lines(name, data))):
             again = len(data) == _PIECE and os.path.isfile(path)  # so as to refuse it unread
             data = read_bytes(os.fspath(path)) if again else read_rest(name, data, stream)
             yield Piece(document_of(name, data).text, 1, True)
@@ -50,13 +49,15 @@ def read_pieces(path: str | os.PathLike[str], is_record: Callable[[str], bool]) 
             first_line += part.count(b"\n")
 
 
-def _has_records(head: bytes, is_record: Callable[[str], bool]) -> bool:
-    """By the last whole lines, which are clear of any title. A page or a mail is read whole."""
-    lines = head.rsplit(b"\n", _SAMPLED_LINES + 1)[1:-1]
-    records = sum(is_record(line.decode("latin-1")) for line in lines)
+def _is_plain(head: bytes) -> bool:
+    """A page, a mail, wide characters and a file of a few long lines are read whole."""
     start = head[:5000].lower()
     wrapped = any(mark in start for mark in (b"\0", b"<html", b"<pre", b"content-t"))
-    return 2 * records > _SAMPLED_LINES and not wrapped and not head.lstrip().startswith(b"[")
+    return not wrapped and head.count(b"\n") > 1
+
+
+def _whole_lines(name: str, head: bytes) -> str:
+    return decode(name, head[: head.rfind(b"\n") + 1]) if head.strip() else ""
 
 
 @contextlib.contextmanager

@@ -17,3 +17,11 @@ class Unusable(NamedTuple):
 
 
 Entry: TypeAlias = Orbit | Failure | Unusable
+
+MOST_LISTED = 10
+
+
+def listed(texts: list[str], between: str = ", ", count: int = 0) -> str:
+    """The first few, for a warning. `count` is how many there are, if not all are given."""
+    more = (count or len(texts)) - MOST_LISTED
+    return between.join(texts[:MOST_LISTED] + [f"and {more:,} more"] * (more > 0))

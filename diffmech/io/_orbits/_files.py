@@ -1,36 +1,41 @@
-"""Reading a file of orbits in any format, and writing one."""
+"""Reading a file of orbits in any format."""
 
 import itertools
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
-from typing import Literal, TypeAlias
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TypeAlias
 
 from ..._errors import InputError
-from ...determination import Failure, Orbit, OrbitFit
+from ...determination import Failure, Orbit
 from ...sky import ForceTerm
-from .._output import replacing
-from .._pieces import read_pieces
+from .._pieces import Piece, read_pieces
 from .._text import source_name
-from ._entries import Entry, Unusable
+from ._entries import Entry, Unusable, listed
 from ._json import is_json, json_orbits
+from ._json_lists import is_list_of_objects
 from ._mpc import mpc_orbits, resembles_an_orbit
-from ._mpc_line import mpc_lines
-from ._records import json_lines, orbit_record, orbit_records
+from ._neocc._reading import is_oef, oef_orbits
+from ._oem._reading import is_oem, is_xml_oem, oem_orbits
 from ._rounding import is_rounded
 from ._selection import Selection
+from ._tables._reading import header_place, table_orbits
 
 Objects: TypeAlias = str | int | Iterable[str | int] | None
+_Reader: TypeAlias = Callable[
+    [str, Iterable[Piece], Sequence[ForceTerm], Selection | None], Iterator[list[Entry]]
+]
 
-_WRITTEN_AT_ONCE = 4096
-_MOST_LISTED = 10  # in a warning
+_SAMPLED_LINES = 5
 
 
 def read_orbits(
     path: str | os.PathLike[str], *, terms: Sequence[ForceTerm] = (), objects: Objects = None
 ) -> list[Orbit]:
-    """From orbit records, the MPC's lines for minor planets and comets, or JPL's SBDB JSON.
+    """From orbit records, plain elements, or a file of the MPC, JPL, NEOCC, layup, Sorcha or CCSDS.
+
+    `objects` picks some by number, name or designation, such as `["Eros", "2023 DW"]`; one that is
+    not in the file raises `InputError`.
 
     An orbit that was fitted with `terms` of your own needs them again; their values come from the
     file. The record of a failed fit, or a published orbit whose epoch is outside DE440, gives a
@@ -41,7 +46,7 @@ def read_orbits(
     if damaged := next((x for x in unusable if x.is_damaged), None):
         raise damaged.error
     if errors := [f"{x.object or 'an entry'} is left out ({x.error})" for x in unusable]:
-        warnings.warn(_listed(errors, "; "), stacklevel=2)
+        warnings.warn(listed(errors, "; "), stacklevel=2)
     if failed := [entry.object for entry in entries if isinstance(entry, Failure)]:
         warnings.warn(f"{path} has no orbit for {', '.join(failed)}: the fit failed", stacklevel=2)
     return [entry for entry in entries if isinstance(entry, Orbit)]
@@ -57,34 +62,6 @@ def stream_orbits(
     """
     for entry in _entries(path, terms, objects):
         yield Failure(entry.object, str(entry.error)) if isinstance(entry, Unusable) else entry
-
-
-def write_orbits(
-    path: str | os.PathLike[str],
-    orbits: Orbit | OrbitFit | Iterable[Orbit | OrbitFit | Failure],
-    *,
-    format: Literal["json", "mpc"] = "json",
-) -> None:
-    """Replace a file, in one step, with a line for each orbit, fit or failure.
-
-    The MPC's format holds only rounded elements, at the nearest midnight, and no failures.
-    """
-    if format not in ("json", "mpc"):
-        raise InputError(f"there is no format {format!r}: choose json or mpc")
-    items = iter([orbits] if isinstance(orbits, Orbit | OrbitFit) else orbits)
-    with replacing(Path(path)) as write:
-        while block := list(itertools.islice(items, _WRITTEN_AT_ONCE)):
-            write((_as_json(block) if format == "json" else _as_mpc(block)).encode())
-
-
-def _as_json(items: list[Orbit | OrbitFit | Failure]) -> str:
-    others = iter(orbit_records([x for x in items if not isinstance(x, OrbitFit)]))
-    return json_lines(orbit_record(x) if isinstance(x, OrbitFit) else next(others) for x in items)
-
-
-def _as_mpc(items: list[Orbit | OrbitFit | Failure]) -> str:
-    found = (x.orbit if isinstance(x, OrbitFit) else x for x in items)
-    return mpc_lines([x for x in found if isinstance(x, Orbit)])
 
 
 def _entries(
@@ -106,8 +83,8 @@ def _entries(
             raise next((x.error for x in entries if isinstance(x, Unusable)), none)
         rounded = [x for x in entries if isinstance(x, Orbit) and is_rounded(x)]
         if rounded and not warned:  # once: each has the message too
-            listed = _listed([x.object or "an orbit" for x in rounded])
-            warnings.warn(f"{source}, {listed}: {rounded[0].quality.message}", stacklevel=3)
+            which = listed([x.object or "an orbit" for x in rounded])
+            warnings.warn(f"{source}, {which}: {rounded[0].quality.message}", stacklevel=3)
             warned = True
         yield from entries
 
@@ -115,23 +92,37 @@ def _entries(
 def _blocks(
     path: str | os.PathLike[str], terms: Sequence[ForceTerm], wanted: Selection | None
 ) -> Iterator[list[Entry]]:
-    source, in_json = source_name(path), False
-    for piece in read_pieces(path, _is_a_record):
-        if piece.first_line == 1:
-            in_json = is_json(piece.text)
-        if in_json:
-            yield list(json_orbits(source, piece, terms, wanted))
-        else:
-            yield mpc_orbits(source, piece, wanted)
+    """The format is told by the first piece. There is at least one block."""
+    source, later = source_name(path), read_pieces(path, _can_stream)
+    first = next(later)
+    pieces = itertools.chain([first], later)
+    if reader := _reader_by_heading(first.text) or (json_orbits if is_json(first.text) else None):
+        blocks = reader(source, pieces, terms, wanted)
+    else:
+        blocks = (mpc_orbits(source, piece, wanted) for piece in pieces)
+    filled = filter(None, blocks)
+    yield next(filled, [])
+    yield from filled
 
 
-def _listed(texts: list[str], between: str = ", ") -> str:
-    more = len(texts) - _MOST_LISTED
-    return between.join(texts[:_MOST_LISTED] + [f"and {more:,} more"] * (more > 0))
+def _reader_by_heading(text: str) -> _Reader | None:
+    if is_oem(text):
+        return oem_orbits
+    if is_oef(text):
+        return oef_orbits
+    return None if header_place(text) is None else table_orbits
+
+
+def _can_stream(head: str) -> bool:
+    """By its heading, or else by its last whole lines, which are clear of any title."""
+    if is_list_of_objects(head) or _reader_by_heading(head):
+        return not is_xml_oem(head)
+    lines = head.rsplit("\n", _SAMPLED_LINES + 1)[1:-1]
+    return 2 * sum(map(_is_a_record, lines)) > _SAMPLED_LINES and not head.lstrip().startswith("[")
 
 
 def _is_a_record(line: str) -> bool:
-    """Whether it is a whole one, in either format."""
+    """Whether it is a whole one, of ours or of the MPC's."""
     if line.startswith("{"):
         return line.rstrip().endswith("}")
     return resembles_an_orbit(line) and "," not in line[:100]

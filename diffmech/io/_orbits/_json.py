@@ -1,29 +1,43 @@
-"""The orbits in JSON, ours or JPL's, where one that is broken does not hide the rest."""
+"""The orbits in JSON, ours, JPL's or plain elements, where a broken one does not hide the rest."""
 
 import functools
+import itertools
 import json
 import re
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 from ..._errors import InputError
-from ...determination import Failure, Orbit
+from ...determination import Failure
 from ...sky import ForceTerm
 from ...sky._de440 import OutsideEphemeris
 from .._designations import read_designation
 from .._pieces import Piece
 from .._text import LONGEST_NAME, json_values, line_error
 from ._entries import Entry, Unusable
+from ._json_lists import Item, is_list_of_objects, list_items
 from ._records import from_record
 from ._rounding import with_rounding_of_record
 from ._sbdb import from_sbdb
 from ._selection import Selection
+from ._stated import Stated, entries_of
+from ._tables._objects import has_elements, name_row, object_orbit, row_of
+from ._tables._plain import says_degrees, unless_in_radians
 
 _BEFORE_A_RECORD = re.compile(r"\n(?=\{)")
 _RECORD_ON_A_LINE = re.compile(r'(?m)^\{ ?"')
-_NAME = re.compile(rf'"(object|fullname|des)": ?"([^"\\\n]{{1,{LONGEST_NAME}}})"')
+_NAME = re.compile(
+    rf'"(object|name|fullname|des|Principal_desig)": ?"([^"\\\n]{{1,{LONGEST_NAME}}})"'
+)
 _NUMBERS_AS_TEXT = json.JSONDecoder(parse_float=str)
 _SAMPLED = 100_000  # characters
+
+
+class _Value(NamedTuple):
+    line: int
+    value: Any
+    as_written: Callable[[], Any]
+    """Gives it with its numbers as text."""
 
 
 class _AsWritten:
@@ -51,27 +65,49 @@ def is_json(text: str) -> bool:
 
 
 def json_orbits(
-    source: str, piece: Piece, terms: Sequence[ForceTerm], wanted: Selection | None
-) -> Iterator[Entry]:
+    source: str, pieces: Iterable[Piece], terms: Sequence[ForceTerm], wanted: Selection | None
+) -> Iterator[list[Entry]]:
+    """The entries of each piece."""
+    for values in _values_by_piece(source, iter(pieces)):
+        found: list[Stated | Entry] = []
+        in_degrees = False
+        for x in values:
+            if isinstance(x, Unusable):
+                if not wanted or not x.object or wanted.takes(x.object):  # a nameless one may be
+                    found.append(x)
+            elif not wanted or wanted.takes(*_names_of(x.value)):
+                found.append(entry := _entry(source, x, terms))
+                if isinstance(entry, Stated):
+                    in_degrees = in_degrees or says_degrees(row_of(x.value))
+        yield entries_of(source, unless_in_radians(source, found, in_degrees), terms)
+
+
+def _values_by_piece(source: str, pieces: Iterator[Piece]) -> Iterator[Iterable[_Value | Unusable]]:
+    for piece in pieces:
+        if piece.first_line == 1 and not piece.is_last and is_list_of_objects(piece.text):
+            for items in list_items(itertools.chain([piece], pieces)):
+                yield (_listed_value(source, item) for item in items)
+        else:
+            yield _values_in(source, piece)
+
+
+def _listed_value(source: str, item: Item) -> _Value | Unusable:
+    if item.value is None:
+        problem = "the JSON is broken: check that it was saved in full"
+        return Unusable(_name_in(item.text), line_error(source, item.line, problem))
+    return _Value(item.line, item.value, functools.partial(_NUMBERS_AS_TEXT.decode, item.text))
+
+
+def _values_in(source: str, piece: Piece) -> Iterator[_Value | Unusable]:
     for first_line, text in _records(source, piece):
         try:
             values = _values(source, text, first_line)
         except InputError as broken:
-            name = _name_in(text)
-            if not wanted or not name or wanted.takes(name):  # a nameless one may be wanted
-                yield Unusable(name, broken)
+            yield Unusable(_name_in(text), broken)
             continue
         written = _AsWritten(source, text)
         for place, (line, value) in enumerate(values):
-            if wanted and not wanted.takes(*_names_of(value)):
-                continue
-            try:
-                yield _entry(value, terms, functools.partial(written.value, place))
-            except InputError as problem:
-                # In a record written by hand, such an epoch is more likely a modified Julian date.
-                too_old = isinstance(problem, OutsideEphemeris) and "orbit" in value
-                error = line_error(source, line, problem)
-                yield Unusable(_name_of(value), error, is_damaged=not too_old)
+            yield _Value(line, value, functools.partial(written.value, place))
 
 
 def _records(source: str, piece: Piece) -> Iterator[tuple[int, str]]:
@@ -116,34 +152,52 @@ def _values(source: str, text: str, first_line: int) -> list[tuple[int, Any]]:
 
 
 def _flattened(values: Iterator[tuple[int, Any]]) -> list[tuple[int, Any]]:
-    return [
-        (line, x) for line, value in values for x in (value if type(value) is list else [value])
-    ]
+    return [(line, x) for line, value in values for x in _members(value)]
 
 
-def _entry(
-    value: Any, terms: Sequence[ForceTerm], as_written: Callable[[], Any]
-) -> Orbit | Failure:
-    if not isinstance(value, dict):
-        raise InputError('this is not an orbit: write {"epoch_jd_tdb": ..., "state": [...]}')
-    if "orbit" in value:
-        return from_sbdb(as_written())
-    found = from_record(value, terms)
-    return with_rounding_of_record(found, value, as_written) if isinstance(found, Orbit) else found
+def _members(value: Any) -> list[Any]:
+    """Of a list, or of the table that JPL's query service sends."""
+    match value:
+        case list():
+            return value
+        case {"fields": list(fields), "data": list(rows)}:
+            return [
+                dict(zip(map(str, fields), x, strict=True))
+                if isinstance(x, list) and len(x) == len(fields)
+                else None
+                for x in rows
+            ]
+    return [value]
+
+
+def _entry(source: str, given: _Value, terms: Sequence[ForceTerm]) -> Stated | Entry:
+    line, value, as_written = given
+    try:
+        if not isinstance(value, dict):
+            raise InputError('this is not an orbit: write {"epoch_jd_tdb": ..., "state": [...]}')
+        if has_elements(value):
+            return object_orbit(row_of(as_written()), value, line)
+        if "orbit" in value:
+            return from_sbdb(as_written())
+        if isinstance(found := from_record(value, terms), Failure):
+            return found
+        return with_rounding_of_record(found, value, as_written)
+    except InputError as problem:
+        # In a record written by hand, such an epoch is more likely a modified Julian date.
+        too_old = isinstance(problem, OutsideEphemeris) and "orbit" in value
+        return Unusable(_name_of(value), line_error(source, line, problem), is_damaged=not too_old)
 
 
 def _name_of(value: Any) -> str:
-    named = value.get("object") if isinstance(value, dict) else None
-    if isinstance(named, dict):
+    if not isinstance(value, dict):
+        return ""
+    if isinstance(named := value.get("object"), dict):
         return read_designation(str(named.get("fullname") or ""), str(named.get("des") or "")).name
-    return str(named or "")[:LONGEST_NAME]
+    return str(named or name_row(value).object())[:LONGEST_NAME]
 
 
 def _names_of(value: Any) -> list[str]:
-    named = value.get("object") if isinstance(value, dict) else None
-    if isinstance(named, dict):
-        return [str(named.get(key) or "") for key in ("des", "fullname")]
-    return [_name_of(value)]
+    return name_row(value).names() if isinstance(value, dict) else []
 
 
 def _name_in(broken: str) -> str:

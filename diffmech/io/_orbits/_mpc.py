@@ -115,7 +115,8 @@ def _read(line: str) -> _Line:
     if not (_PLANET.match(line) or _COMET.match(line)):
         raise InputError(
             "this is not an orbit: give the records that diffmech fit -o writes, lines in the "
-            "MPC's one-line format with their columns in place, or JPL's SBDB JSON"
+            "MPC's one-line format with their columns in place, elements under their names (a, e, "
+            "i, node, argp, M, epoch), or a file of JPL's SBDB, NEOCC, layup, Sorcha or CCSDS"
         )
     if line.count(".", _AFTER_ELEMENTS) > 3 and resembles_an_orbit(line[_AFTER_ELEMENTS:]):
         raise InputError("two orbits have run together: put each on a line of its own")

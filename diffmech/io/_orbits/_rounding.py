@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,7 @@ _DEGREE = math.radians(1)
 _IN_RADIANS = np.array([1, 1, _DEGREE, _DEGREE, _DEGREE, math.sqrt(GM_SUN)])  # roughly, at 1 au
 _FULL_PRECISION = 13  # significant digits, as many as a float written in full nearly always has
 _SAME_ELEMENT = 1e-11  # relative
+_TELLING = 3  # elements of the six; so many seldom end in zeros by chance
 
 
 def last_digits(elements: Sequence[str]) -> NDArray[np.float64]:
@@ -116,3 +117,46 @@ def _has_own_elements(orbit: Orbit, record: dict[str, Any]) -> bool:
         and math.isclose(given[name], own[name], rel_tol=_SAME_ELEMENT, abs_tol=_SAME_ELEMENT)
         for name in ("q", "e", "i")
     )
+
+
+def is_round(text: str) -> bool:
+    """Whether it is a number such as people invent: of two digits, or three that end in 5."""
+    digits = text.lower().replace("d", "e").partition("e")[0].replace(".", "").strip("+-0")
+    return len(digits) <= 2 or (len(digits) == 3 and digits.endswith("5"))
+
+
+def digit_of(text: str) -> float:
+    """The unit of its last digit; nothing, if it is round and so is taken as exact."""
+    return 0.0 if is_round(text) else last_digit(text.lower().replace("d", "e"))
+
+
+class Element(NamedTuple):
+    """One of six, as it is written in a table."""
+
+    value: float
+    last_digit: float
+    is_round: bool
+
+    @classmethod
+    def of(cls, value: float, text: str) -> "Element":
+        return cls(value, last_digit(text.lower().replace("d", "e")), is_round(text))
+
+    @property
+    def error(self) -> float:
+        """The unit of the last digit, unless the number is round and so is taken as exact."""
+        return 0.0 if self.is_round else self.last_digit
+
+
+def are_cut_short(elements: Sequence[Element], *, by_time: bool, is_real: bool) -> bool:
+    """Whether a table's elements are measured ones that have lost digits, and not invented ones.
+
+    The last is a time of perihelion if `by_time`, and else a mean anomaly. One short number shows
+    nothing, since JSON and spreadsheets drop trailing zeros.
+    """
+    size, e = (1 / max(abs(x.value), 1) for x in elements[:2])
+    scales = (size, e, _DEGREE, _DEGREE, _DEGREE, math.sqrt(GM_SUN) if by_time else _DEGREE)
+    coarse = [
+        x for x, k in zip(elements, scales, strict=True) if x.last_digit * k > _COARSEST_DIGIT
+    ]
+    cut = sum(not x.is_round for x in coarse)
+    return len(coarse) >= _TELLING and cut >= (1 if is_real else _TELLING)

@@ -104,7 +104,7 @@ class Selection:
                 )
 
     def _remedy(self, name: str) -> str:
-        labels = {}
+        labels: dict[str, str] = {}
         for names in self._seen:
             own, label = identity_of(*names), _label(names)
             labels |= {x.casefold(): label for x in (own.number, *own.provisional, own.words) if x}

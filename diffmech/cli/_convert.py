@@ -1,0 +1,33 @@
+"""`diffmech convert`."""
+
+import itertools
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import typer
+
+from ..determination import Failure, Orbit
+from ..io import stream_orbits
+from ..io._orbits._writing import orbit_writer
+from ..io._output import prepare_outputs
+from ._display import counted
+
+_AT_ONCE = 4096
+
+
+def convert(orbits: Path, format: str, output: Path | None, objects: list[str] | None) -> None:
+    prepare_outputs([output], [orbits])
+    failed = False
+    with orbit_writer(output, format) as write:
+        for block in counted(_blocks(stream_orbits(orbits, objects=objects)), "orbits"):
+            unwritten = write(block)
+            for name, cause in unwritten:
+                warnings.warn(f"{name or 'an orbit'} is left out: {cause}", stacklevel=1)
+            failed |= bool(unwritten) or any(isinstance(x, Failure) for x in block)
+    raise typer.Exit(int(failed))
+
+
+def _blocks(entries: Iterator[Orbit | Failure]) -> Iterator[list[Orbit | Failure]]:
+    while block := list(itertools.islice(entries, _AT_ONCE)):
+        yield block

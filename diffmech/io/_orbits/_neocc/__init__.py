@@ -1,0 +1,1 @@
+"""OrbFit's orbital element files (OEF), in which ESA's NEOCC, NEODyS and AstDyS publish orbits."""

@@ -1,0 +1,160 @@
+"""A segment of an OEM, and the one orbit that is taken from it."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._errors import InputError
+from ....sky._constants import AU_KM, BODIES, EARTH, GM, J2000, MOON, SECONDS_PER_DAY
+from ....sky._de440 import body_state
+from .._coordinates import TO_ECLIPTIC, Coordinates, Floats
+from .._epochs import read_time
+from .._remarks import MARK, read_remark
+from .._rounding import digit_of
+from .._stated import Stated, number
+
+KM = np.repeat([AU_KM, AU_KM / SECONDS_PER_DAY], 3)
+"""A state's units, in km and km/s."""
+
+AXES = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
+COVARIANCE_TAGS = tuple(f"C{AXES[i]}_{AXES[j]}" for i in range(6) for j in range(i + 1))
+BARYCENTRE = "SOLAR SYSTEM BARYCENTER"
+UNKNOWN = "UNKNOWN"
+
+# JPL's and SPICE's EME2000 is the ICRF. The dynamical frame of that name is 0.02" from it.
+_EQUATORIAL = {"ICRF", "ICRF1", "ICRF2", "ICRF3", "GCRF", "EME2000", "J2000"}
+_ECLIPTIC = {"ECLIPJ2000"}
+_LOCAL = {"RTN": 0, "RSW": 0, "RIC": 0, "TNW": 1}  # the first axis: 0 position, 1 velocity
+_OWN_CENTRES = ("sun", "mercury", "venus", "earth", "moon", "mars")  # Mars's moons move it 20 cm
+_CENTRES = {x.upper(): x for x in _OWN_CENTRES} | {
+    f"{x.upper()} BARYCENTER": x for x in BODIES if x not in ("sun", "earth", "moon")
+}
+_SAME_TIME = 1e-9  # days
+_ALONE = "no state is at the epoch of a covariance, so the orbit is read without one"
+
+
+class Dated(NamedTuple):
+    """A state, or the lower triangle of a covariance, as it is written."""
+
+    line: int
+    epoch: str
+    values: list[str]
+    frame: str = ""
+
+
+@dataclasses.dataclass
+class Segment:
+    line: int
+    metadata: dict[str, str] = dataclasses.field(default_factory=dict)
+    comments: list[str] = dataclasses.field(default_factory=list)
+    states: list[Dated] = dataclasses.field(default_factory=list)
+    covariances: list[Dated] = dataclasses.field(default_factory=list)
+    damage: tuple[int, str] | None = None
+    """The first line that makes no sense, and why."""
+
+    @property
+    def names(self) -> list[str]:
+        given = (self.metadata.get(key, "") for key in ("OBJECT_NAME", "OBJECT_ID"))
+        return [x for x in given if x and x.upper() != UNKNOWN]
+
+    @property
+    def object(self) -> str:
+        return next(iter(self.names), "")
+
+    def required(self, key: str) -> str:
+        if not (value := self.metadata.get(key)):
+            raise InputError(f"the segment has no {key}: add it after META_START")
+        return " ".join(value.upper().split())
+
+    def jd_tdb(self, epoch: str) -> float:
+        return read_time(epoch, "an epoch", scale=self.required("TIME_SYSTEM")).jd_tdb
+
+
+def stated_orbit(segment: Segment) -> Stated:
+    """At the first state that has a covariance, or else at the first that may be used."""
+    state, matrix = _chosen(segment)
+    if len(state.values) not in (6, 9):  # with accelerations
+        raise InputError(f"a state has {len(state.values)} numbers: give its six, in km and km/s")
+    epoch, texts = segment.jd_tdb(state.epoch), state.values[:6]
+    to_icrf = _to_icrf(segment.required("REF_FRAME"))
+    relative = to_icrf @ np.array([number(x, "a coordinate") for x in texts]) / KM
+    remarks = (x.partition(":")[2] for x in segment.comments if x.startswith(f"{MARK}:"))
+    remark = read_remark(" ".join(x.strip() for x in remarks))
+    covariance = None
+    if matrix:
+        frame = matrix.frame.upper() or segment.required("REF_FRAME")
+        turn = _local_axes(frame, relative) if frame in _LOCAL else _to_icrf(frame)
+        covariance = turn @ _symmetric(matrix) @ turn.T / KM / KM[:, None]
+    return Stated(
+        state.line,
+        segment.object,
+        epoch,
+        Coordinates("cartesian", is_barycentric=True, is_equatorial=True),
+        (relative + _centre(segment.required("CENTER_NAME"), epoch)).tolist(),
+        remark,
+        covariance=covariance,
+        last_digits=(np.array([digit_of(x) for x in texts]) / KM).tolist(),
+        caution=_ALONE if segment.covariances and not matrix else "",
+    )
+
+
+def _chosen(segment: Segment) -> tuple[Dated, Dated | None]:
+    """States outside the useable span are only there to pad an interpolation."""
+    first, last = (segment.metadata.get(f"USEABLE_{x}_TIME") for x in ("START", "STOP"))
+    start = segment.jd_tdb(first) - _SAME_TIME if first else -np.inf
+    stop = segment.jd_tdb(last) + _SAME_TIME if last else np.inf
+    matrices = {segment.jd_tdb(x.epoch): x for x in reversed(segment.covariances)}
+    found = None
+    for state in segment.states:
+        if start <= (epoch := segment.jd_tdb(state.epoch)) <= stop:
+            found = found or state
+            if epoch in matrices or not matrices:
+                return state, matrices.get(epoch)
+    if found is None:
+        raise InputError("the segment has no state that may be used: check that it is whole")
+    return found, None
+
+
+def _symmetric(matrix: Dated) -> Floats:
+    if len(matrix.values) != len(COVARIANCE_TAGS):
+        raise InputError(
+            f"the covariance at {matrix.epoch} has {len(matrix.values)} numbers: give the 21 of "
+            "its lower triangle"
+        )
+    full, lower = np.zeros((6, 6)), np.tril_indices(6)
+    full[lower] = full.T[lower] = [number(x, "a covariance") for x in matrix.values]
+    return full
+
+
+def _to_icrf(frame: str) -> Floats:
+    if frame not in _EQUATORIAL | _ECLIPTIC:
+        raise InputError(f"the frame is {frame!r:.40}: convert the message to ICRF or EME2000")
+    return TO_ECLIPTIC.T if frame in _ECLIPTIC else np.eye(6)
+
+
+def _local_axes(frame: str, state: Floats) -> Floats:
+    """As they stand at that instant; they do not turn with the body."""
+    vectors = state.reshape(2, 3)
+    first, third = vectors[_LOCAL[frame]], np.cross(*vectors)
+    if not third.any():
+        raise InputError(f"a radial motion has no {frame} axes: give the covariance in the ICRF")
+    axes = np.array([first, np.cross(third, first), third])
+    return np.kron(np.eye(2), axes.T / np.linalg.norm(axes, axis=1))
+
+
+def _centre(name: str, jd_tdb: float) -> Floats:
+    def state(body: str) -> Floats:
+        return np.concatenate(body_state(body, jd_tdb - J2000))
+
+    name = name.replace("BARYCENTRE", "BARYCENTER").replace("_", " ").replace("-", " ")
+    if name in (BARYCENTRE, "SSB"):
+        return np.zeros(6)
+    if name in ("EARTH BARYCENTER", "EARTH MOON BARYCENTER", "EMB"):
+        return (GM[EARTH] * state("earth") + GM[MOON] * state("moon")) / (GM[EARTH] + GM[MOON])
+    if name not in _CENTRES:
+        raise InputError(
+            f"DE440 has no centre {name!r:.40}: give states about the {BARYCENTRE}, the SUN, the "
+            "EARTH, the MOON or a planet's BARYCENTER"
+        )
+    return state(_CENTRES[name])

@@ -1,0 +1,167 @@
+"""What the keys of a JSON object, or the names of columns, mean."""
+
+import functools
+import re
+from typing import NamedTuple
+
+from ...._errors import InputError
+
+ANGLES = ("i", "node", "argp", "M")
+CARTESIAN = ("x", "y", "z", "xdot", "ydot", "zdot")
+NAMES = ("object", "fullname", "number", "designation", "name", "alias", "id")
+"""From the one that says most to the one that says least."""
+
+_SPELLINGS = {
+    "a": "semimajoraxis semimajor sma",
+    "e": "ecc eccentricity",
+    "i": "inc incl inclination",
+    "node": "om Ω raan ascnode ascendingnode longnode longascnode lan longitudeofascendingnode "
+    "ascendingnodelongitude longitudeofnode bigomega",
+    "argp": "w ω peri argperi aop argper argperihelion argofperihelion argumentofperihelion "
+    "perihelionargument argumentofperiapsis argumentofpericenter argumentofpericentre argperic",
+    "M": "m ma m0 meananomaly meananom",
+    "q": "periheliondistance periheliondist perihdist peridist",
+    "H": "h hmag absolutemagnitude absolutemagnitudeh magnitudeh absmag",
+    "G": "g slope slopeparameter phaseslope magnitudeg",
+    "M1": "m1 cometmagnitude",
+    "K1": "k1 cometslope",
+    "A1": "a1",
+    "A2": "a2",
+    "A3": "a3",
+    "DT": "dt",
+    "object": "objid oid",
+    "fullname": "designationandname targetname",
+    "number": "permid",
+    "designation": "pdes des desig principaldesig provid provisionaldesignation "
+    "primarydesignation unpackedprimaryprovisionaldesignation",
+    "name": "objectname objname target",
+    "alias": "otherdesigs trksub",
+    "id": "spkid objectid",
+    "frame": "refframe referenceframe refsys plane refplane referenceplane coordinates",
+    "centre": "center origin centername centralbody",
+    "units": "unit angles angleunit angleunits distanceunit lengthunit",
+    "scale": "timescale timesys timesystem",
+    "used": "nobsused observationsused nused",
+    "xdot": "vx",
+    "ydot": "vy",
+    "zdot": "vz",
+}
+_AS_THEY_ARE = "x y z equinox format flag status message diffmech law prefix converged "
+_AS_THEY_ARE += "epochyear epochmonth epochday yearofperihelion monthofperihelion dayofperihelion"
+_MEANINGS = {x: x for x in _AS_THEY_ARE.split()} | {
+    x.lower(): meaning for meaning, more in _SPELLINGS.items() for x in (meaning, *more.split())
+}
+_TIME = re.compile(
+    r"(?:(?P<tp>tp|tperi|tperihelion|timeofperihelion(?:passage)?|perihelion(?=time|date|m?jd))"
+    r"|epoch(?:osculation)?|(?=m?jd))(?:time|date|cal|packed)?(?P<count>m?jd)?(?P<scale>tdb|tdt|tt|utc)?"
+)
+_BRACKETS = re.compile(r"([^(\[]*)(?:[(\[](.*)[)\]])?")
+_UNIT_AT_THE_END = re.compile(r"(.+?)(degrees|deg|radians|rad|au|km)")
+_DEGREES = ("deg", "degree", "degrees", "°")
+_UNITS: dict[str, tuple[str, ...]] = dict.fromkeys(ANGLES, _DEGREES)
+_UNITS |= dict.fromkeys(("a", "q", *CARTESIAN[:3]), ("au",))
+_UNITS |= dict.fromkeys(CARTESIAN[3:], ("au/day", "au/d"))
+_UNITS |= dict.fromkeys(("A1", "A2", "A3"), ("au/day²", "au/d²", "au/d^2", "au/day^2"))
+_COVARIANCE = re.compile(r"cov\d\d")
+_OF_SERVICES = {"principaldesig", "designationandname", "pdes", "spkid", "diffmech", "format"}
+
+
+class Key(NamedTuple):
+    """One that is understood."""
+
+    place: int
+    written: str
+    numbering: str = ""
+    """For a time: `JD` or `MJD`, if the key says which."""
+    scale: str = ""
+
+
+class Keys(NamedTuple):
+    """Those of one table or object."""
+
+    by_meaning: dict[str, list[Key]]
+    says_degrees: bool
+    """Whether they, or the service that uses them, leave no doubt of the angles' unit."""
+
+
+@functools.lru_cache(maxsize=256)
+def name_keys(written: tuple[str, ...]) -> list[str]:
+    return [x for x in written if _meaning(*_bare(x))[0] in (*NAMES, "prefix")]
+
+
+@functools.lru_cache(maxsize=256)
+def count_elements(written: tuple[str, ...]) -> int:
+    """How many of the keys name an element or a coordinate, even ambiguously."""
+    meanings = {_meaning(*_bare(x))[0] for x in written}
+    return len(meanings & {"a", "q", "e", *ANGLES, "tp", "omega", *CARTESIAN})
+
+
+@functools.lru_cache(maxsize=256)
+def read_keys(written: tuple[str, ...]) -> Keys:
+    """Raises `InputError` for one that is ambiguous, or that names another unit."""
+    found: dict[str, list[Key]] = {}
+    says_degrees = False
+    for place, text in enumerate(written):
+        name, unit = _bare(text)
+        meaning, unit = _meaning(name, unit)
+        key = Key(place, text.strip())
+        if meaning == "omega":
+            meaning = _omega(name, written)
+        elif meaning == "q" and name == "Q" and not _is_perihelion(written):
+            continue
+        elif meaning in ("epoch", "tp"):
+            words = f"{name} {unit}".upper()
+            count, scale = re.search("M?JD", words), re.search(r"(TDB|TDT|TT|UTC)\b", words)
+            key = key._replace(numbering=count[0] if count else "", scale=scale[0] if scale else "")
+        if unit and unit not in (allowed := _UNITS.get(meaning, (unit,))):
+            raise InputError(f"{key.written!r:.40} is read in {allowed[0]}: convert it to that")
+        says_degrees |= unit in _DEGREES or name.lower() in _OF_SERVICES
+        if meaning:
+            found.setdefault(meaning, []).append(key)
+    return Keys(found, says_degrees)
+
+
+def _bare(text: str) -> tuple[str, str]:
+    """Without its gaps, and what follows it in brackets."""
+    text = text[:100].strip().strip("'\"")
+    name, unit = match.groups("") if (match := _BRACKETS.fullmatch(text)) else (text, "")
+    return re.sub(r"[-\s_.#!]", "", name), unit.strip().lower()
+
+
+@functools.lru_cache(maxsize=1024)
+def _meaning(name: str, unit: str) -> tuple[str, str]:
+    """And the unit, which may also end the name."""
+    lower = name.lower()
+    if lower in ("omega", "ω"):
+        return {"Ω": "node", "ω": "argp"}.get(name, "omega"), unit
+    if lower in _MEANINGS or _COVARIANCE.fullmatch(lower):
+        return _MEANINGS.get(lower, lower), unit
+    if time := _TIME.fullmatch(lower):
+        return "tp" if time["tp"] else "epoch", unit
+    if suffixed := _UNIT_AT_THE_END.fullmatch(lower):
+        meaning, _ = _meaning(name[: suffixed.end(1)], "")
+        if meaning in _UNITS or meaning == "omega":
+            return meaning, suffixed[2]
+    return "", unit
+
+
+def _omega(name: str, written: tuple[str, ...]) -> str:
+    """`Omega` is the node. Only beside it is `omega` surely the argument of perihelion."""
+    if name.startswith("Omega"):
+        return "node"
+    if name.startswith("omega") and any(_bare(x)[0].startswith("Omega") for x in written):
+        return "argp"
+    raise InputError(
+        f"{name} is ambiguous: write argp for the argument of perihelion, or node for the "
+        "ascending node"
+    )
+
+
+def _is_perihelion(written: tuple[str, ...]) -> bool:
+    """Of `Q`, which is the aphelion distance except in a heading that is all in capitals."""
+    others = [_bare(x) for x in written if _bare(x)[0] != "Q"]
+    if any(_meaning(*x)[0] in ("a", "q") for x in others):
+        return False
+    if all(name == name.upper() for name, _ in others):
+        return True
+    raise InputError("Q is ambiguous: write q for the perihelion distance, or give a")

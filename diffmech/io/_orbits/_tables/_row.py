@@ -1,0 +1,93 @@
+"""One orbit's values, found by what their keys mean."""
+
+import re
+from collections.abc import Sequence
+
+from ...._errors import InputError
+from ..._designations import read_designation
+from .._epochs import Time, read_time
+from .._rounding import Element
+from .._stated import number
+from ._keys import NAMES, Key, Keys
+
+_NOTHING = {"", "nan", "null", "none", "na", "n/a", "--"}
+_IN_PARTS = {
+    "epoch": ("epochyear", "epochmonth", "epochday"),
+    "tp": ("yearofperihelion", "monthofperihelion", "dayofperihelion"),
+}
+_SAME_TIME = 1e-8  # days, above the rounding of a Julian date
+_BEFORE_A_FORMULA = re.compile(r"^'(?=\s*[-=+@])")
+BETWEEN_ALIASES = "|"
+
+
+class Row:
+    """Of a table, or a JSON object with its numbers as text."""
+
+    def __init__(self, keys: Keys, cells: Sequence[str]) -> None:
+        self.keys, self._cells = keys, cells
+
+    def has_key(self, meaning: str) -> bool:
+        return meaning in self.keys.by_meaning
+
+    def given(self, meaning: str) -> list[tuple[Key, str]]:
+        """The keys with this meaning that have a value, and their values."""
+        keys = self.keys.by_meaning.get(meaning, ())
+        texts = ((x, self._cells[x.place].strip()) for x in keys if x.place < len(self._cells))
+        return [(key, text) for key, text in texts if text.lower() not in _NOTHING]
+
+    def text(self, meaning: str) -> str:
+        return next((_BEFORE_A_FORMULA.sub("", text) for _, text in self.given(meaning)), "")
+
+    def element(self, meaning: str) -> Element | None:
+        if not (given := self.given(meaning)):
+            return None
+        (key, text), *others = given
+        value = number(text, key.written)
+        for other, again in others:
+            if number(again, other.written) != value:
+                raise _contradiction(key, other)
+        return Element.of(value, text)
+
+    def number(self, meaning: str) -> float | None:
+        element = self.element(meaning)
+        return None if element is None else element.value
+
+    def time(self, meaning: str) -> Time | None:
+        """`epoch` or `tp`. Of several spellings, which must agree, the one with most digits."""
+        given = self.given(meaning)
+        if self.text(_IN_PARTS[meaning][0]):
+            given.append((Key(0, meaning), "-".join(map(self.text, _IN_PARTS[meaning]))))
+        scale = self.text("scale")
+        times = [
+            (read_time(text, key.written, count=key.numbering, scale=key.scale or scale), key)
+            for key, text in given
+        ]
+        if not times:
+            return None
+        best, best_key = min(times, key=lambda x: x[0].last_digit)
+        for time, key in times:
+            if abs(time.days_after(best.jd_tdb)) > time.last_digit + best.last_digit + _SAME_TIME:
+                raise _contradiction(best_key, key)
+        return best
+
+    def names(self) -> list[str]:
+        """All that the object is called. A serial number counts only if there is nothing else."""
+        names: list[str] = []
+        for meaning in NAMES:
+            for _, text in self.given(meaning) if meaning != "id" or not names else ():
+                names += text.split(BETWEEN_ALIASES) if meaning == "alias" else [text]
+        return [_BEFORE_A_FORMULA.sub("", name) for name in names]
+
+    def object(self) -> str:
+        """A user's own name for it as it stands, and otherwise its number or designation."""
+        names = self.names()
+        if self.text("object") or (len(names) == 1 and (self.text("name") or self.text("id"))):
+            return names[0]
+        named = read_designation(*names)
+        if named.provisional and not named.prefix and self.text("prefix"):  # as JPL's comets have
+            named = named._replace(prefix=f"{self.text('prefix')}/")
+        return named.name
+
+
+def _contradiction(one: Key, other: Key) -> InputError:
+    return InputError(f"{one.written} and {other.written} contradict each other: remove one")
