@@ -52,7 +52,8 @@ def published_elements(
     mean_anomaly[a > 0] %= 360
     perihelion += epochs_jd_tdb
     known = np.array([np.zeros((6, 6)) if x is None else x[:6, :6] for x in covariances])
-    sigmas = np.sqrt(np.abs(np.sum(derivatives @ known * derivatives, axis=2)))
+    with np.errstate(invalid="ignore"):  # a parabola's a has no sigma
+        sigmas = np.sqrt(np.abs(np.sum(derivatives @ known * derivatives, axis=2)))
     return [
         (PublishedElements(*values), None if covariance is None else PublishedElements(*errors))
         for values, errors, covariance in zip(

@@ -4,6 +4,7 @@ import contextlib
 import gzip
 import io
 import os
+import re
 import zlib
 from collections.abc import Callable, Iterator
 from typing import IO, Any, NamedTuple, cast
@@ -13,6 +14,8 @@ from ._text import GZIP_MAGIC, decode, document_of, opened, read_bytes, read_res
 from ._wrappers import unwrapped
 
 _PIECE = 2**21  # bytes: some ten thousand of the MPC's orbits
+_HEAD = 5000  # bytes
+_XML_WITH_A_BODY = re.compile(rb"<(?:\w+:)?oem[\s>]")  # CCSDS's, which would pass for a web page
 
 
 class Piece(NamedTuple):
@@ -34,7 +37,7 @@ def read_pieces(path: str | os.PathLike[str], can_stream: Callable[[str], bool])
         if len(data) < _PIECE or not (_is_plain(data) and can_stream(_whole_lines(name, data))):
             again = len(data) == _PIECE and os.path.isfile(path)  # so as to refuse it unread
             data = read_bytes(os.fspath(path)) if again else read_rest(name, data, stream)
-            yield Piece(document_of(name, data).text, 1, True)
+            yield Piece(_whole_text(name, data), 1, True)
             return
         first_line = 1
         while data:
@@ -49,9 +52,15 @@ def read_pieces(path: str | os.PathLike[str], can_stream: Callable[[str], bool])
             first_line += part.count(b"\n")
 
 
+def _whole_text(name: str, data: bytes) -> str:
+    if _XML_WITH_A_BODY.search(data[:_HEAD].replace(b"\0", b"")):  # in any width of character
+        return decode(name, data)
+    return document_of(name, data).text
+
+
 def _is_plain(head: bytes) -> bool:
     """A page, a mail, wide characters and a file of a few long lines are read whole."""
-    start = head[:5000].lower()
+    start = head[:_HEAD].lower()
     wrapped = any(mark in start for mark in (b"\0", b"<html", b"<pre", b"content-t"))
     return not wrapped and head.count(b"\n") > 1
 

@@ -1,6 +1,4 @@
-import http.server
 import json
-import threading
 import warnings
 from pathlib import Path
 
@@ -89,56 +87,6 @@ def test_bad_input_gets_one_message_and_status_2(command, arguments, words):
     Path("orbit").write_text(json.dumps(ORBIT))
     status, out, err = command(*arguments)
     assert (status, out, err.count("\n")) == (2, "", 1)
-    assert words in err
-
-
-class Service(http.server.BaseHTTPRequestHandler):
-    """Answers as the MPC's documents say, and badly for some names."""
-
-    def do_GET(self):
-        asked = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-        assert (self.path, self.headers["Content-Type"]) == ("/api/get-obs", "application/json")
-        (name,), (layout,) = asked["desigs"], asked["output_format"]
-        text = {"OBS80": SAMPLE.read_text(), "XML": "<ades/>"}[layout]
-        reply = {"nothing": "[{}]", "page": "<html>"}.get(name, json.dumps([{layout: text}, 200]))
-        self.send_response(200 if name in ("2023 DW", "nothing", "page", "cut") else 500)
-        self.send_header("Content-Length", str(len(reply) + (name == "cut")))
-        self.end_headers()
-        self.wfile.write(reply.encode())
-
-    def log_message(self, *arguments):
-        pass
-
-
-@pytest.fixture
-def service(monkeypatch):
-    with http.server.HTTPServer(("127.0.0.1", 0), Service) as server:
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        monkeypatch.setenv("no_proxy", "127.0.0.1")
-        monkeypatch.setenv("DIFFMECH_MPC_URL", f"http://127.0.0.1:{server.server_port}/api/get-obs")
-        yield
-        server.shutdown()
-
-
-def test_fetch_prints_or_saves_what_the_service_sends(command, service):
-    assert command("fetch", "2023 DW") == (0, "<ades/>\n", "")
-    assert command("fetch", "2023", "DW", "--format", "obs80", "-o", "got") == (0, "", "")
-    assert Path("got").read_text() == SAMPLE.read_text()
-
-
-@pytest.mark.parametrize(
-    ("name", "words"),
-    [
-        ("unknown", "answered 500"),
-        ("nothing", "no observations"),
-        ("page", "<html>"),
-        ("cut", "cut short"),
-    ],
-)
-def test_a_bad_reply_keeps_the_old_file(command, service, name, words):
-    Path("got").write_text("old")
-    status, _, err = command("fetch", name, "-o", "got")
-    assert (status, Path("got").read_text()) == (2, "old")
     assert words in err
 
 

@@ -73,9 +73,12 @@ def _entries(
     wanted = Selection(names) if names else None
     blocks: Iterable[list[Entry]] = _blocks(path, terms, wanted)
     if wanted:  # a wrong name is refused before any work is done on the others
-        blocks = [picked := list(itertools.chain.from_iterable(blocks))]
+        picked = list(itertools.chain.from_iterable(blocks))
+        blocks = [[x for x in picked if wanted.is_meant(x.object)]]
         # An entry too damaged to show its name may be the missing one, and is reported instead.
-        if wanted.has_seen_any and all(x.object for x in picked):
+        if wanted.has_seen_any and not any(
+            isinstance(x, Unusable) and not x.object for x in picked
+        ):
             wanted.require_found(source)
     for number, entries in enumerate(blocks):
         if number == 0 and all(isinstance(x, Unusable) for x in entries):

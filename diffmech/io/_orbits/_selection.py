@@ -30,13 +30,18 @@ class Identity(NamedTuple):
     words: str
     """A proper name or an observer's own, in its own letter case and with no punctuation."""
 
+    @property
+    def is_bare(self) -> bool:
+        """Whether it has words alone."""
+        return not (self.number or self.provisional)
+
     def is_same(self, other: "Identity") -> bool:
         """By the most lasting part that both have, since many comets share a name."""
         if self.number and other.number:
             return self.number == other.number
         if self.provisional and other.provisional:
             return bool(self.provisional & other.provisional)
-        if (self.number or self.provisional) and (other.number or other.provisional):
+        if not (self.is_bare or other.is_bare):
             return False
         return bool(self.words) and self.words.casefold() == other.words.casefold()
 
@@ -90,13 +95,21 @@ class Selection:
             self._found[name].setdefault(own, _label(names))
         return bool(matching)
 
+    def is_meant(self, name: str) -> bool:
+        """Of an entry that was taken. Observers' own names may differ in nothing but their case."""
+        own = identity_of(name)
+        rivals = [x for x in self._wanted.values() if x.is_bare and x.is_same(own)]
+        in_the_file = {x for found in self._found.values() for x in found}
+        return not (own.is_bare and rivals and own not in rivals and in_the_file >= set(rivals))
+
     def require_found(self, source: str) -> None:
         """Once the whole file has been shown: each name must have meant exactly one object."""
         for name, found in self._found.items():
             if not found:
                 raise InputError(f"{source} has no orbit of {name!r}: {self._remedy(name)}")
-            first, *others = found
-            if not any(self._wanted[name][:2]) and not all(map(first.is_same, others)):
+            wanted, known = self._wanted[name], [x for x in found if not x.is_bare]
+            has_twins = len(found) - len(known) > 1 and wanted not in found
+            if wanted.is_bare and (has_twins or not all(known[0].is_same(x) for x in known)):
                 meant = ", ".join(list(found.values())[: _SUGGESTED + 2])
                 raise InputError(
                     f"{name!r} names several objects in {source}, such as {meant}: give a number "
@@ -153,4 +166,4 @@ def _without_accents(text: str) -> str:
 
 
 def _label(names: Sequence[str]) -> str:
-    return max((name.strip() for name in names), key=len, default="")
+    return max((name.strip() for name in reversed(names)), key=len, default="")

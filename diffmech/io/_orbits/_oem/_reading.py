@@ -28,7 +28,7 @@ def is_oem(text: str) -> bool:
 
 
 def is_xml_oem(text: str) -> bool:
-    return text[:_SAMPLED].lstrip().startswith("<") and bool(_XML.search(text, 0, _SAMPLED))
+    return _XML.search(text, 0, _SAMPLED) is not None
 
 
 def oem_orbits(

@@ -1,5 +1,6 @@
 """The segments of an OEM in XML."""
 
+import re
 import xml.sax
 from typing import Any
 
@@ -7,16 +8,18 @@ from ...._errors import InputError
 from ..._text import DEEPEST_XML, line_error
 from ._segment import AXES, COVARIANCE_TAGS, Dated, Segment
 
+_ROOT = re.compile(r"<((?:\w+:)?(?:oem|ndm))[\s>]")
 _UNITS = {"km", "km/s", "km/s**2", "km**2", "km**2/s", "km**2/s**2"}
 
 
 def xml_segments(source: str, text: str) -> list[Segment]:
     import defusedxml.sax  # with urllib, which takes longer to import than a small file to read
 
-    handler, body = _Handler(), text.lstrip()
-    handler.lines_above = text.count("\n", 0, len(text) - len(body))
-    if body.startswith("<?xml"):  # the encoding that it declares has been undone
-        body = body.partition("?>")[2]
+    handler, root = _Handler(), _ROOT.search(text)
+    # A title and a footer are dropped, and so is a declaration of the encoding, which is undone.
+    start, end = root.start() if root else 0, text.rfind(f"</{root[1]}>" if root else "<")
+    body = text[start : text.index(">", end) + 1] if root and end > 0 else text[start:]
+    handler.lines_above = text.count("\n", 0, start)
     try:
         defusedxml.sax.parseString(body.encode(), handler)
     except xml.sax.SAXParseException as error:
@@ -24,8 +27,6 @@ def xml_segments(source: str, text: str) -> list[Segment]:
         raise line_error(source, handler.line, problem) from None
     except InputError as refusal:
         raise line_error(source, handler.line, refusal) from None
-    except defusedxml.DefusedXmlException:
-        raise InputError(f"{source} declares XML entities, which an OEM has none of") from None
     return handler.segments
 
 

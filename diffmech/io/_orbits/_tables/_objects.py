@@ -58,7 +58,7 @@ def _flattened(value: dict[str, Any], depth: int = 2) -> Iterator[tuple[str, str
         elif isinstance(x, list):
             yield key, BETWEEN_ALIASES.join(map(str, x))
         elif not isinstance(x, dict):
-            yield key, str(x)
+            yield key, "" if x is None else str(x)
         elif "value" in x:  # a quantity with its unit
             unit = x.get("unit") or x.get("units")
             yield f"{key} ({unit})" if unit else key, str(x["value"])

@@ -33,7 +33,8 @@ class Row:
         """The keys with this meaning that have a value, and their values."""
         keys = self.keys.by_meaning.get(meaning, ())
         texts = ((x, self._cells[x.place].strip()) for x in keys if x.place < len(self._cells))
-        return [(key, text) for key, text in texts if text.lower() not in _NOTHING]
+        nothing = {""} if meaning in NAMES else _NOTHING
+        return [(key, text) for key, text in texts if text.lower() not in nothing]
 
     def text(self, meaning: str) -> str:
         return next((_BEFORE_A_FORMULA.sub("", text) for _, text in self.given(meaning)), "")
@@ -66,7 +67,8 @@ class Row:
             return None
         best, best_key = min(times, key=lambda x: x[0].last_digit)
         for time, key in times:
-            if abs(time.days_after(best.jd_tdb)) > time.last_digit + best.last_digit + _SAME_TIME:
+            allowed = min(time.last_digit + best.last_digit + _SAME_TIME, 1 - _SAME_TIME)
+            if abs(time.days_after(best.jd_tdb)) > allowed:
                 raise _contradiction(best_key, key)
         return best
 

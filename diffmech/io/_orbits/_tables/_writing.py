@@ -45,7 +45,8 @@ def layup_rows(entries: Sequence[Orbit | Failure]) -> Iterator[str]:
             remark = remark_text({"status": "failed", "message": x.message})
             numbers: list[Cell] = [*["nan"] * 7, NOT_CONVERGED, *["nan"] * len(_COVARIANCE)]
         else:
-            remark, flag = remark_text(remark_of(x)), ACCEPTED if x.quality.status == "ok" else WEAK
+            remark = remark_text(remark_of(x) | ({} if x.object else {"object": ""}))
+            flag = ACCEPTED if x.quality.status == "ok" else WEAK
             numbers = [*x.state, x.epoch_jd_tdb - MJD_ZERO, flag]
             if x.covariance is None:
                 numbers += [0] * len(_COVARIANCE)
