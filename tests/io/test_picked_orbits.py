@@ -50,7 +50,8 @@ SPELLINGS = {
 
 
 def test_any_spelling_gives_that_object_and_no_other(write):
-    path = write(*LINES)
+    names = "Des'n  H  G  Epoch  M  Peri.  Node  Incl.  e  n  a  Reference #Obs #Opp  Arc  rms"
+    path = write(names, "-" * 160, *LINES)
     for meant, spellings in SPELLINGS.items():
         for name in spellings:
             assert [x.object for x in read_orbits(path, objects=[name])] == [meant], name

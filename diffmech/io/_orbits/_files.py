@@ -14,7 +14,7 @@ from .._text import source_name
 from ._entries import Entry, Unusable, listed
 from ._json import is_json, json_orbits
 from ._json_lists import is_list_of_objects
-from ._mpc import mpc_orbits, resembles_an_orbit
+from ._mpc import has_mpc_lines, mpc_orbits, resembles_an_orbit
 from ._neocc._reading import is_oef, oef_orbits
 from ._oem._reading import is_oem, is_xml_oem, oem_orbits
 from ._rounding import is_rounded
@@ -113,7 +113,8 @@ def _reader_by_heading(text: str) -> _Reader | None:
         return oem_orbits
     if is_oef(text):
         return oef_orbits
-    return None if header_place(text) is None else table_orbits
+    # MPCORB.DAT too has a line that names its columns.
+    return None if header_place(text) is None or has_mpc_lines(text) else table_orbits
 
 
 def _can_stream(head: str) -> bool:

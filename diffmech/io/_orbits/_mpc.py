@@ -31,6 +31,7 @@ K1_PER_SLOPE = 2.5
 
 _WIDTH = 202
 _AFTER_ELEMENTS = 103
+_FIRST_LINES = 250
 
 # The first and last columns of the distance, e, i, node, argp, and the place along the orbit.
 _PLANET_COLUMNS = ((93, 103), (71, 79), (60, 68), (49, 57), (38, 46), (27, 35))
@@ -47,6 +48,14 @@ class _Line(NamedTuple):
 
 def resembles_an_orbit(line: str) -> bool:
     return len(_DECIMAL.findall(line)) > 3
+
+
+def has_mpc_lines(text: str) -> bool:
+    """Whether one of the first lines is an orbit in the MPC's columns, whatever stands above."""
+    for line in text[: _FIRST_LINES * _WIDTH].split("\n")[:_FIRST_LINES]:
+        with contextlib.suppress(InputError):
+            return bool(_read(plain(line).ljust(_WIDTH)))
+    return False
 
 
 def mpc_orbits(source: str, piece: Piece, wanted: Selection | None) -> list[Entry]:
