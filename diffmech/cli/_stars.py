@@ -12,7 +12,8 @@ from .._errors import InputError
 from ..io import companion_record, read_measurements
 from ..io._output import prepare_outputs, write_whole
 from ..orbits import NBody
-from ..sky._instants import is_spelt_as_time, utc_times
+from ..sky._instants import utc_times
+from ..sky._time_text import is_spelt_as_time
 from ..stars import Measurements, PostNewtonian, fit_companions
 from ._arguments import blaming
 from ._companion_report import companion_report

@@ -141,9 +141,15 @@ class _Sexagesimal(Formatter):
     def __init__(self, name: str) -> None:
         self._name = name
 
+    def format_ticks(self, values: list[float]) -> list[str]:
+        return [self._text(x, values) for x in values]
+
     def __call__(self, x: float, pos: int | None = None) -> str:
+        return self._text(x, [x])
+
+    def _text(self, degrees: float, among: list[float]) -> str:
         hundredths = 100 * _SECONDS_PER_DEGREE[self._name]
-        ticks, count = [round(tick * hundredths) for tick in self.locs], round(x * hundredths)
+        ticks, count = [round(tick * hundredths) for tick in among], round(degrees * hundredths)
         sign, marks = ("−" if count < 0 else "+", "°′″") if self._name == "dec" else ("", "hms")
         count = abs(count) if self._name == "dec" else count % (360 * hundredths)
         text = f"{sign}{count // 360_000}{marks[0]}"

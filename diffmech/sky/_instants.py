@@ -6,44 +6,25 @@ Either may end with a scale of its own. Nothing here imports JAX.
 
 import datetime
 import math
-import re
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
-import erfa
 import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError
 from .._foreign import is_time, julian_dates, utc_texts
 from ._constants import J2000, SECONDS_PER_DAY
-from ._dates import is_date, midnight_of, read_clock
-from ._de440 import OutsideEphemeris, require_covered
-from ._durations import duration_seconds, step_seconds
-from ._time import day_length, format_utc, tdb_to_utc, tt_to_tdb, utc_clock, utc_to_tdb
+from ._durations import step_seconds
+from ._time import day_length, format_utc, tdb_to_utc, tt_to_tdb, utc_to_tdb
+from ._time_text import Instant, Scale, present, read_instant
 
 MOST_TIMES = 100_000
 """In one range."""
 
-Scale = Literal["UTC", "TT", "TDB"]
 Floats = NDArray[np.float64]
 
-_SCALES: dict[str, Scale] = {"UTC": "UTC", "UT": "UTC", "TT": "TT", "TDB": "TDB"}
-_WITH_SCALE = re.compile(r"(.*\d)[ _]?(UTC?|TT|TDB)", re.IGNORECASE)
-_JULIAN = re.compile(r"(M?JD)?[ =:]?([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf)", re.I | re.A)
-_NOW = re.compile(r"now(?: ?([-+]) ?(.+))?", re.IGNORECASE)
 _SAME_TIME = 1e-3  # seconds: what is printed, and well above the rounding of a Julian date
-_FAR_BEYOND_ANY_DATE = 1e9
-
-
-class _Instant(NamedTuple):
-    """A reading of the clock of one time scale."""
-
-    scale: Scale
-    midnight: float
-    seconds: float
-    is_utc_date: bool = False
-    """Whether it was written as one, and so can be printed as it was given."""
 
 
 class Times(NamedTuple):
@@ -64,13 +45,13 @@ def tdb_dates(times: Any) -> Any:
     """Julian dates in TDB, for one time or several. Numbers, and `None`, come back as they are."""
     if not _is_written(times):
         return julian_dates(times)
-    now = _now()
+    now = present()
 
     def date(time: Any) -> Any:
         if not _is_written(time):
             return julian_dates(time)
         if isinstance(time, str) or not hasattr(time, "__len__") or np.ndim(time) == 0:
-            scale, midnight, seconds, _ = _read(str(time), "TDB", now)
+            scale, midnight, seconds, _ = read_instant(str(time), "TDB", now)
             return float(_tdb_dates(scale, np.array([midnight]), np.array([seconds]))[0])
         return np.array([date(each) for each in time], dtype=float)
 
@@ -79,18 +60,18 @@ def tdb_dates(times: Any) -> Any:
 
 def tdb_range(first: Any, last: Any, step: Any) -> Floats:
     """Julian dates in TDB from `first` to `last`, both included. Numbers are such dates too."""
-    now = _now()
-    start, end = (_read(_one_text(time, "TDB"), "TDB", now) for time in (first, last))
+    now = present()
+    start, end = (read_instant(_one_text(time, "TDB"), "TDB", now) for time in (first, last))
     dates = _tdb_dates(start.scale, *_steps_before(start, end, step))
     return np.append(dates, _tdb_dates(end.scale, np.r_[end.midnight], np.r_[end.seconds]))
 
 
 def utc_times(times: Any) -> Times:
     """For one time or several, of which bare Julian dates are in UTC."""
-    texts, now = utc_texts(times), _now()
+    texts, now = utc_texts(times), present()
     if not texts:
         raise InputError("no time was given: give at least one, such as 2024-03-01T22:30")
-    instants = [_read(text, "UTC", now) for text in texts]
+    instants = [read_instant(text, "UTC", now) for text in texts]
     scales, midnights, seconds, as_given = (np.array(x) for x in zip(*instants, strict=True))
     jd1, jd2, tdb = _dates(scales, midnights, seconds)
     for row, text in zip(np.flatnonzero(~as_given), iso_utc(tdb[~as_given]), strict=True):
@@ -110,78 +91,15 @@ def time_range(first: Any, last: Any, step: Any) -> list[str]:
 
 def utc_range(first: Any, last: Any, step: Any) -> Times:
     """The times of `time_range`."""
-    now = _now()
-    start, end = (_read(_one_text(time, "UTC"), "UTC", now) for time in (first, last))
+    now = present()
+    start, end = (read_instant(_one_text(time, "UTC"), "UTC", now) for time in (first, last))
     midnights, seconds = _steps_before(start, end, step)
     scales = np.array([start.scale] * len(seconds) + [end.scale])
     jd1, jd2, tdb = _dates(scales, np.r_[midnights, end.midnight], np.r_[seconds, end.seconds])
     return Times(iso_utc(tdb), jd1, jd2, tdb)
 
 
-def is_spelt_as_time(text: str) -> bool:
-    """Whether it is meant as a time, and is more than a bare number."""
-    return is_date(text) or bool(
-        _NOW.match(text) or _WITH_SCALE.fullmatch(text) or re.match(r"(?i)M?JD.*\d", text)
-    )
-
-
-def names_its_scale(text: str) -> bool:
-    return _WITH_SCALE.fullmatch(text) is not None or text.endswith("Z")
-
-
-def _read(text: str, bare: Scale, now: _Instant) -> _Instant:
-    """`bare` is the scale of a Julian date that names none."""
-    words = " ".join(text.split())
-    if relative := _NOW.fullmatch(words):
-        later = duration_seconds(relative[2]) if relative[1] else 0.0
-        days, seconds = divmod(now.seconds + (-later if relative[1] == "-" else later), 86400)
-        instant = _Instant("UTC", now.midnight + days, seconds)
-    else:
-        scale = None
-        if named := _WITH_SCALE.fullmatch(words):
-            words, scale = named[1], _SCALES[named[2].upper()]
-        if julian := _JULIAN.fullmatch(words):
-            return _julian_instant((julian[1] or "").upper(), julian[2], scale or bare)
-        if scale in (None, "UTC"):
-            instant = _Instant("UTC", *utc_clock(words)[:2], is_utc_date=True)
-        elif (clock := read_clock(words)).seconds >= SECONDS_PER_DAY:
-            raise InputError(f"{text!r} has a leap second, which only UTC has: check the scale")
-        else:
-            instant = _Instant(scale or bare, clock.midnight, clock.seconds)
-    require_covered(instant.midnight - J2000 + instant.seconds / SECONDS_PER_DAY)
-    return instant
-
-
-def _julian_instant(prefix: str, digits: str, scale: Scale) -> _Instant:
-    number, zero = float(digits), erfa.DJM0 if prefix == "MJD" else 0.0
-    if not abs(number) < _FAR_BEYOND_ANY_DATE:
-        raise InputError(
-            f"the time {digits!r} is not a Julian date: give a date such as 2024-03-01T22:30, a "
-            "Julian date such as 2460000.5, or now"
-        )
-    try:
-        require_covered(zero + number - J2000)
-    except OutsideEphemeris as error:
-        raise OutsideEphemeris(f"{error}{_what_was_meant(prefix, digits)}") from None
-    # A modified date starts at midnight, and has more digits than its sum with `zero` would keep.
-    days = math.floor(number) if prefix == "MJD" else math.floor(number - 0.5) + 0.5
-    return _Instant(scale, zero + days, (number - days) * SECONDS_PER_DAY)
-
-
-def _what_was_meant(prefix: str, digits: str) -> str:
-    number = float(digits)
-    if prefix == "MJD":
-        return f"; if it is a full Julian date, write JD{digits}" if number > 2e6 else ""
-    if not prefix and 1550 <= number <= 2650:
-        return f"; if {digits} is a year, write a date such as {int(number)}-01-01"
-    if not prefix and re.fullmatch(r"[12]\d{3}[01]\d[0-3]\d(\.\d*)?", digits):
-        return f"; if {digits} is a date, write {digits[:4]}-{digits[4:6]}-{digits[6:]}"
-    if 1e4 <= number < 1e5:
-        return f"; if {digits} is a modified Julian date, write MJD{digits}"
-    return ""
-
-
-def _steps_before(start: _Instant, end: _Instant, step: Any) -> tuple[Floats, Floats]:
+def _steps_before(start: Instant, end: Instant, step: Any) -> tuple[Floats, Floats]:
     """The midnights and seconds, in the scale of `start`, of the steps that come before `end`."""
     size, elapsed = step_seconds(step), (_tdb_of(end) - _tdb_of(start)) * SECONDS_PER_DAY
     if elapsed < -_SAME_TIME:
@@ -231,7 +149,7 @@ def _tdb(scale: Scale, midnights: Floats, seconds: Floats) -> Floats:
     return tt_to_tdb(days) if scale == "TT" else days
 
 
-def _tdb_of(instant: _Instant) -> float:
+def _tdb_of(instant: Instant) -> float:
     return float(_tdb(instant.scale, np.r_[instant.midnight], np.r_[instant.seconds])[0])
 
 
@@ -245,13 +163,6 @@ def iso_utc(tdb: Floats) -> list[str]:
     """In UTC, with milliseconds only if some time has them."""
     texts = format_utc(tdb) if len(tdb) else []
     return [x[:-4] for x in texts] if all(x.endswith(".000") for x in texts) else texts
-
-
-def _now() -> _Instant:
-    """To the second."""
-    now = datetime.datetime.now(datetime.UTC)
-    seconds = 3600 * now.hour + 60 * now.minute + now.second
-    return _Instant("UTC", midnight_of(now.year, now.month, now.day), seconds)
 
 
 def _is_written(times: Any) -> bool:

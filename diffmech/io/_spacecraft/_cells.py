@@ -8,7 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._errors import InputError
-from ...sky._instants import names_its_scale, utc_times
+from ...sky._instants import utc_times
+from ...sky._time_text import names_its_scale
 from .._text import line_error
 from ._interpolation import Floats
 

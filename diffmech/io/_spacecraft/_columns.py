@@ -5,7 +5,7 @@ import re
 
 from ..._errors import InputError
 from ...sky._dates import is_date, with_years_first
-from ...sky._instants import names_its_scale
+from ...sky._time_text import names_its_scale
 from .._text import line_error, plain, with_points
 from ._cells import tdb_of, vectors_of
 from ._trajectory import Conventions, Table
