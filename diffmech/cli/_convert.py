@@ -9,7 +9,7 @@ import typer
 
 from ..determination import Failure, Orbit
 from ..io import stream_orbits
-from ..io._orbits._writing import orbit_writer
+from ..io._orbits._writing import holds_failures, orbit_writer
 from ..io._output import prepare_outputs
 from ._display import counted
 
@@ -21,10 +21,12 @@ def convert(orbits: Path, format: str, output: Path | None, objects: list[str] |
     failed = False
     with orbit_writer(output, format) as write:
         for block in counted(_blocks(stream_orbits(orbits, objects=objects)), "orbits"):
-            unwritten = write(block)
-            for name, cause in unwritten:
-                warnings.warn(f"{name or 'an orbit'} is left out: {cause}", stacklevel=1)
-            failed |= bool(unwritten) or any(isinstance(x, Failure) for x in block)
+            unwritten, failures = write(block), [x for x in block if isinstance(x, Failure)]
+            for name, cause in unwritten + failures * holds_failures(format):
+                warnings.warn(
+                    f"no orbit is written for {name or 'an entry'}: {cause}", stacklevel=1
+                )
+            failed |= bool(unwritten or failures)
     raise typer.Exit(int(failed))
 
 

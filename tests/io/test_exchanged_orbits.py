@@ -106,6 +106,7 @@ def test_neoccs_catalogue_is_read_and_says_what_it_lacks(write):
     [
         ([OEF.replace("ECLM J2000", "ECLM OFDATE"), "1", KEP], "convert the orbit to ECLM J2000"),
         ([OEF, "1", KEP, *cov_lines(np.eye(6))[:-1]], "COV has 18 numbers where 21"),
+        ([OEF, "1", KEP.replace("20.0 30.0", "2.000000000E+01 3.00")], "lost its exponent"),
         ([OEF, "1", KEP, " LSP 1 2 7 2"], "LSP and NGR do not fit"),
         ([OEF, "1", KEP, " LSP 1 4 7 3", " NGR 0 0 1 0"], "model is not that of"),
         ([OEF, "1", KEP.replace(" TDT", "")], "no epoch with its time scale"),

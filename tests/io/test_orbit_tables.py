@@ -106,6 +106,8 @@ def test_a_hyperbola_is_rebounds_and_a_parabola_obeys_barkers_equation(write):
         ({"epoch_mjd": 60001}, "contradict"),
         ({"epoch": None}, "there is no epoch"),
         ({"epoch": 2023.15}, "ambiguous"),
+        ({"epoch": None, "mean_anomaly": None, "tp": TP, "t0": EPOCH}, "'t0' is ambiguous"),
+        ({"epoch": 44982}, "a spreadsheet's count of days"),
         ({"epoch": "02/03/2023"}, "ambiguous whether the day"),
         ({"epoch": None, "epoch_jd": 60000}, "looks like a modified date"),
         ({"e": 1}, "a parabola has no a"),
@@ -196,6 +198,19 @@ def test_the_mpcs_pages_of_comets_give_their_own_axes(shared_data, name):
         towards = np.cross(v, np.cross(r, v)) / GM_SUN - r / np.linalg.norm(r)
         for found, expected in (towards, p), (np.cross(r, v), np.cross(p, q)):
             np.testing.assert_allclose(found / np.linalg.norm(found), expected, atol=1e-6)
+
+
+def test_jpls_ancient_comets_do_not_block_its_list(write):
+    path = write(
+        "full_name,epoch,e,q,i,om,w,tp,tp_cal,M1,K1",
+        '"  C/-146 M1",1667909.5,1.0000,0.430,71.00,330.00,261.00,1667909.50,-146-06-28.0,,',
+        '"  C/1402 D1",2233218.5,1.0000,0.380,55.00,126.00,91.00,2233218.50,1402-03-21.0,,',
+        '"  C/2020 F3",2459036.5,.999178,.294651,128.9375,61.0104,37.2786,2459034.1789,'
+        "2020-07-03.7,12.1,12.25",
+    )
+    with pytest.warns(UserWarning, match="C/1402 D1 is left out"):
+        (comet,) = read_orbits(path)
+    assert (comet.object, comet.comet_magnitude, comet.comet_slope) == ("C/2020 F3", 12.1, 12.25)
 
 
 def layup_row(layout):

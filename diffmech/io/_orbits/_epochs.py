@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._errors import InputError
 from ...sky._constants import J2000, SECONDS_PER_DAY
-from ...sky._dates import last_digit, midnight_of, read_clock
+from ...sky._dates import last_digit, midnight_of, read_clock, with_years_first
 from ...sky._de440 import DE440_SPAN
 from ...sky._time import day_length, tt_to_tdb, utc_to_tdb
 from ._stated import number
@@ -24,6 +24,7 @@ _ZONE = re.compile(r":\d\d(?:\.\d+)? ?[-+]\d\d(?::?\d\d)?$|GMT$")
 _LIKELY_MJD = (15_000, 100_000)  # from 1900 to 2130
 _LIKELY_JD = (2_300_000, 2_700_000)
 _LEAST_JD = 1_000_000
+_LEAST_BARE_MJD = 50_000  # of 1995; a spreadsheet gives the dates before 2036 smaller numbers
 
 
 class Time(NamedTuple):
@@ -81,7 +82,7 @@ def _clock(date: str) -> tuple[float, float, float]:
         if not start < start + day <= midnight_of(year + 1, 1, 1):
             raise ValueError(date)
         return start + day - 1, seconds, resolution
-    return read_clock(date)
+    return read_clock(with_years_first([date])[0])
 
 
 def _zero_of(days: float, count: str, what: str) -> float:
@@ -91,8 +92,11 @@ def _zero_of(days: float, count: str, what: str) -> float:
         raise InputError(f"{what} is {days}, which looks like a modified date: add {MJD_ZERO}")
     if count == "MJD" and _LIKELY_JD[0] <= days <= _LIKELY_JD[1]:
         raise InputError(f"{what} is {days}, which is a whole Julian date: subtract {MJD_ZERO}")
-    if not count and not is_like_mjd and days < _LEAST_JD:
-        raise InputError(f"{what} is {days}, which is ambiguous: write a Julian date, or a date")
+    if not count and not (is_like_mjd and days >= _LEAST_BARE_MJD) and days < _LEAST_JD:
+        raise InputError(
+            f"{what} is {days}, which is ambiguous, as a spreadsheet's count of days is: write a "
+            "Julian date or a date, or end the name in _mjd"
+        )
     return MJD_ZERO if count == "MJD" or (not count and is_like_mjd) else 0.0
 
 

@@ -73,13 +73,7 @@ def _entries(
     wanted = Selection(names) if names else None
     blocks: Iterable[list[Entry]] = _blocks(path, terms, wanted)
     if wanted:  # a wrong name is refused before any work is done on the others
-        picked = list(itertools.chain.from_iterable(blocks))
-        blocks = [[x for x in picked if wanted.is_meant(x.object)]]
-        # An entry too damaged to show its name may be the missing one, and is reported instead.
-        if wanted.has_seen_any and not any(
-            isinstance(x, Unusable) and not x.object for x in picked
-        ):
-            wanted.require_found(source)
+        blocks = [_picked(source, blocks, wanted)]
     for number, entries in enumerate(blocks):
         if number == 0 and all(isinstance(x, Unusable) for x in entries):
             none = InputError(f"{source} has no orbits: make some with diffmech fit -o")
@@ -90,6 +84,18 @@ def _entries(
             warnings.warn(f"{source}, {which}: {rounded[0].quality.message}", stacklevel=3)
             warned = True
         yield from entries
+
+
+def _picked(source: str, blocks: Iterable[list[Entry]], wanted: Selection) -> list[Entry]:
+    entries = list(itertools.chain.from_iterable(blocks))
+    if not wanted.has_seen_any:
+        return entries
+    nameless = next((x for x in entries if isinstance(x, Unusable) and not x.object), None)
+    try:
+        wanted.require_found(source)
+    except InputError as missing:
+        raise InputError(f"{missing} (or see {nameless.error})") if nameless else missing from None
+    return [x for x in entries if x.object and wanted.is_meant(x.object)]
 
 
 def _blocks(

@@ -84,11 +84,14 @@ def json_orbits(
 
 def _values_by_piece(source: str, pieces: Iterator[Piece]) -> Iterator[Iterable[_Value | Unusable]]:
     for piece in pieces:
-        if piece.first_line == 1 and not piece.is_last and is_list_of_objects(piece.text):
-            for items in list_items(itertools.chain([piece], pieces)):
-                yield (_listed_value(source, item) for item in items)
-        else:
+        if piece.first_line > 1 or not is_list_of_objects(piece.text):
             yield _values_in(source, piece)
+            continue
+        for items in list_items(itertools.chain([piece], pieces)):
+            if piece.is_last and any(item.value is None for item in items):
+                yield _values_in(source, piece)  # which may be lines that only start like a list
+            else:
+                yield (_listed_value(source, item) for item in items)
 
 
 def _listed_value(source: str, item: Item) -> _Value | Unusable:

@@ -1,4 +1,4 @@
-"""One JSON list that is too long to hold, such as the MPC's mpcorb_extended.json."""
+"""The items of one JSON list, which may be as long as the MPC's mpcorb_extended.json."""
 
 import json
 import re

@@ -137,7 +137,10 @@ def _clues(identity: Identity) -> list[str]:
     clues = []
     if identity.number:
         digits = re.split(r"\D", identity.number)[0]
-        clues += [rf"(?<![1-9]){digits}(?!\d)", re.escape(pack_designation(digits).strip().lower())]
+        clues += [
+            rf"(?<![a-z0-9])0*{digits}(?!\d)",
+            re.escape(pack_designation(digits).strip().lower()),
+        ]
     for provisional in identity.provisional:
         year, letters = provisional.lower().split(" ", 1)
         packed = pack_designation(provisional).strip().lower()

@@ -22,7 +22,7 @@ from ._remarks import with_remark
 from ._rounding import marked, with_rounding
 
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d{1,3})?", re.ASCII | re.IGNORECASE)
-_YEAR_1 = 1721425.5  # an epoch before it is no old comet's, but a mistake
+_OLDEST = 1_000_000  # a Julian date; an epoch before it is no old comet's, but a mistake
 _REMEDY = (
     "copy all their digits (from JPL's SBDB, ask with full-prec=1) or, if they are exact, write "
     "them with trailing zeros"
@@ -89,7 +89,7 @@ def _checked(source: str, stated: Stated) -> Stated | Unusable:
         require_an_orbit(stated.coordinates.kind, stated.values)
         require_covered(stated.epoch_jd_tdb - J2000)
     except InputError as problem:
-        too_old = isinstance(problem, OutsideEphemeris) and _YEAR_1 < stated.epoch_jd_tdb < J2000
+        too_old = isinstance(problem, OutsideEphemeris) and _OLDEST < stated.epoch_jd_tdb < J2000
         error = line_error(source, stated.line, problem)
         return Unusable(stated.object, error, is_damaged=not too_old)
     return stated

@@ -109,6 +109,11 @@ def orbit_writer(path: Path | None, format: str) -> Iterator[Writer]:
     losses.warn()
 
 
+def holds_failures(format: str) -> bool:
+    """Otherwise the writer warns of them."""
+    return _FAILURE not in _NO_PLACE_FOR[format]
+
+
 def _layout(format: str) -> _Layout:
     if format in ("oem", "oem-xml"):
         message = Message(in_xml=format == "oem-xml")

@@ -28,6 +28,7 @@ NONGRAV_UNITS = {"A1": _SOLAR_PRESSURE / 1000 * SECONDS_PER_DAY**2 / _METRES, "A
 
 _IS_EQUATORIAL = {"ECLM J2000": False, "EQUM J2000": True}
 _UNSPACED = re.compile(r"([A12]\d{3})([A-Z]{2}\d*)|(\d{4})(P-L|T-[123])")
+_FORTRAN = re.compile(r"\.\d{8,}[ED][-+]\d\d")
 _NO_MAGNITUDE = -9  # OrbFit writes -9.99
 
 
@@ -56,6 +57,8 @@ def stated_orbit(lines: Lines, frame: str) -> Stated:
         raise InputError(f"the orbit has no elements: give a line of {', '.join(KINDS)}")
     kind, texts = KINDS[keywords[0]], lines.words[keywords[0]]
     values = _numbers(lines, keywords[0], 6)
+    if _FORTRAN.search(texts[4]) and not _FORTRAN.search(texts[5]) and kind == "keplerian":
+        raise InputError("the mean anomaly has lost its exponent: check that the line is whole")
     count = "JD" if "JD" in lines.words else "MJD"
     if len(lines.words.get(count, ())) != 2:
         raise InputError("the orbit has no epoch with its time scale: write MJD 60000.0 TDT")

@@ -19,6 +19,7 @@ _ELEMENTS = re.compile(r"(?m)^ ?(?:KEP|EQU|COM|CAR) .*\n+ ?M?JD ")
 _SETTING = re.compile(r"(format|rectype|elem|refsys)\s*=(.*)", re.IGNORECASE)
 _KEYWORDS = {*KINDS, "MJD", "JD", "MAG", "LSP", "NGR", "COV", "NOR", "COR", "RMS", "EIG", "WEA"}
 _QUOTED_NAME = re.compile(r"'([^']*)'(.*)")
+_DESIGNATION = re.compile(r"\d\S*")
 _SAMPLED = 20_000  # characters
 _DAMAGED = "?"  # stands for the keyword of a line that has none
 _NO_TERMS = (
@@ -69,6 +70,7 @@ class _Scanner:
     def __init__(self) -> None:
         self._settings = {"rectype": "ML", "elem": "KEP", "refsys": "ECLM J2000"}
         self._orbit: Lines | None = None
+        self._name: Lines | None = None  # a line that names the next orbit, if elements follow
         self._ended: list[tuple[Lines, str]] = []
         self._has_begun = False
 
@@ -92,28 +94,32 @@ class _Scanner:
         elif looks_like_data(text):
             self._take_keyword(number, _DAMAGED, [str(number)])
         else:
-            self.end_orbit()
-            self._orbit = Lines(number, " ".join(words).strip("'"), {}, [])
+            if self._name:
+                self.end_orbit()
+            self._name = Lines(number, " ".join(words).strip("'"), {}, [])
 
     def end_orbit(self) -> None:
-        if (orbit := self._orbit) is None:
-            return
-        # With no lines of its own, it is a title or a footer, unless it looks like a designation.
-        is_designation = self._has_begun and orbit.name[:1].isdigit() and " " not in orbit.name
-        if orbit.words or is_designation:
-            self._ended.append((orbit, self._settings["refsys"]))
-        self._orbit = None
+        """A name with no lines of its own is a title or a footer, unless it is a designation."""
+        if self._orbit:
+            self._ended.append((self._orbit, self._settings["refsys"]))
+        if self._name and self._has_begun and _DESIGNATION.fullmatch(self._name.name):
+            self._ended.append((self._name, self._settings["refsys"]))
+        self._orbit = self._name = None
 
     def handed_over(self) -> list[tuple[Lines, str]]:
         ended, self._ended = self._ended, []
         return ended
 
     def _take_keyword(self, number: int, keyword: str, values: list[str]) -> None:
-        if self._orbit and keyword in KINDS and self._orbit.words.keys() & KINDS:
-            self.end_orbit()  # the next has lost its name
-        if self._orbit is None:
-            self._orbit = Lines(number, "", {}, [])
-        self._orbit.words.setdefault(keyword, []).extend(values)
+        name, self._name = self._name, None
+        orbit = self._orbit
+        is_again = orbit is not None and keyword in ("MJD", "JD") and keyword in orbit.words
+        if orbit is None or keyword in KINDS or is_again or (name and keyword == _DAMAGED):
+            self.end_orbit()
+            self._orbit = orbit = name or Lines(number, "", {}, [])
+        elif name:  # it was no name, but a damaged line of this orbit
+            orbit.words.setdefault(_DAMAGED, [str(name.line)])
+        orbit.words.setdefault(keyword, []).extend(values)
 
     def _take_whole(self, number: int, text: str) -> None:
         """A catalogue's line: name, MJD in TT, six elements, and perhaps H, G and a flag."""

@@ -89,11 +89,12 @@ def _segments(source: str, pieces: Iterable[Piece]) -> Iterator[Segment]:
             if (kind := _KVN.match(line)) and kind[1] != "E":
                 problem = f"this is an O{kind[1]}M: of CCSDS's messages, give an OEM"
                 raise line_error(source, number, problem)
-            # A segment that has lost its first line still starts at its object's name.
             if line == "META_START" or (line.startswith("OBJECT_NAME") and section != "metadata"):
                 if segment:
                     yield _ended(segment, section)
                 segment, section = Segment(number), "metadata"
+                if line != "META_START":
+                    segment.damage = number, "META_START is missing above: check the segment"
             if kind and segment:  # messages that have been joined
                 yield _ended(segment, section)
                 segment = None

@@ -34,16 +34,17 @@ def read_elements(row: Row, gm: float, kind: Kind | None = None) -> Elements:
     if e.value == 1 and q is not None:  # any a and mean anomaly are only there to fill columns
         a = anomaly = None
     passage = row.time("tp")
-    epoch = row.time("epoch") or (passage if anomaly is None else None)
+    if (epoch := row.time("epoch")) is None:
+        for key, _ in row.given("unknown time"):
+            raise InputError(f"{key.written!r:.40} is ambiguous: if it is the epoch, name it epoch")
+        if kind is not None or anomaly is not None:
+            raise InputError("there is no epoch: give it as epoch_jd_tdb, or as a date under epoch")
+        epoch = passage
     if (size := a or q) is None:
         raise InputError("there is no a or q: give the semi-major axis or the perihelion distance")
     until = _until(passage, epoch.jd_tdb) if passage and epoch else None
     if (place := anomaly or until) is None or epoch is None:
-        raise InputError(
-            "there is no epoch: give it as epoch_jd_tdb, or as a date under epoch"
-            if anomaly
-            else "there is no mean anomaly or time of perihelion: give M, or tp"
-        )
+        raise InputError("there is no mean anomaly or time of perihelion: give M, or tp")
     by_perihelion = kind == "cometary" or (kind is None and e.value >= _NEARLY_PARABOLIC)
     if a and q:
         size = _chosen(*((q, a) if by_perihelion else (a, q)), is_free=kind is None)

@@ -62,6 +62,8 @@ _UNITS: dict[str, tuple[str, ...]] = dict.fromkeys(ANGLES, _DEGREES)
 _UNITS |= dict.fromkeys(("a", "q", *CARTESIAN[:3]), ("au",))
 _UNITS |= dict.fromkeys(CARTESIAN[3:], ("au/day", "au/d"))
 _UNITS |= dict.fromkeys(("A1", "A2", "A3"), ("au/day²", "au/d²", "au/d^2", "au/day^2"))
+_OTHER_CASE = set("AEIWmhg")  # beside e or M, E is the eccentric anomaly and m a mass
+_LIKE_AN_EPOCH = re.compile(r"(?i).*epo.*|t0?|time|date|.*osc.*|m?jd.+")
 _COVARIANCE = re.compile(r"cov\d\d")
 _OF_SERVICES = {"principaldesig", "designationandname", "pdes", "spkid", "diffmech", "format"}
 
@@ -107,8 +109,10 @@ def read_keys(written: tuple[str, ...]) -> Keys:
         key = Key(place, text.strip())
         if meaning == "omega":
             meaning = _omega(name, written)
-        elif meaning == "q" and name == "Q" and not _is_perihelion(written):
+        elif _is_another_quantity(name, written):
             continue
+        elif not meaning and _LIKE_AN_EPOCH.fullmatch(name):
+            meaning = "unknown time"
         elif meaning in ("epoch", "tp"):
             words = f"{name} {unit}".upper()
             count, scale = re.search("M?JD", words), re.search(r"(TDB|TDT|TT|UTC)\b", words)
@@ -155,6 +159,13 @@ def _omega(name: str, written: tuple[str, ...]) -> str:
         f"{name} is ambiguous: write argp for the argument of perihelion, or node for the "
         "ascending node"
     )
+
+
+def _is_another_quantity(name: str, written: tuple[str, ...]) -> bool:
+    """Whether a letter's case sets it apart from the element that it would otherwise name."""
+    if name == "Q":
+        return not _is_perihelion(written)
+    return name in _OTHER_CASE and any(_bare(x)[0] == name.swapcase() for x in written)
 
 
 def _is_perihelion(written: tuple[str, ...]) -> bool:

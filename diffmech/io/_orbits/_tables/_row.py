@@ -16,6 +16,8 @@ _IN_PARTS = {
     "tp": ("yearofperihelion", "monthofperihelion", "dayofperihelion"),
 }
 _SAME_TIME = 1e-8  # days, above the rounding of a Julian date
+_YEAR_0 = 1721057.5
+_GREGORIAN = (2299160.5, 5373483.5)  # the Julian dates that a calendar date can be checked against
 _BEFORE_A_FORMULA = re.compile(r"^'(?=\s*[-=+@])")
 BETWEEN_ALIASES = "|"
 
@@ -31,13 +33,15 @@ class Row:
 
     def given(self, meaning: str) -> list[tuple[Key, str]]:
         """The keys with this meaning that have a value, and their values."""
-        keys = self.keys.by_meaning.get(meaning, ())
+        if (keys := self.keys.by_meaning.get(meaning)) is None:
+            return []
         texts = ((x, self._cells[x.place].strip()) for x in keys if x.place < len(self._cells))
         nothing = {""} if meaning in NAMES else _NOTHING
         return [(key, text) for key, text in texts if text.lower() not in nothing]
 
     def text(self, meaning: str) -> str:
-        return next((_BEFORE_A_FORMULA.sub("", text) for _, text in self.given(meaning)), "")
+        given = self.given(meaning)
+        return _BEFORE_A_FORMULA.sub("", given[0][1]) if given else ""
 
     def element(self, meaning: str) -> Element | None:
         if not (given := self.given(meaning)):
@@ -55,14 +59,17 @@ class Row:
 
     def time(self, meaning: str) -> Time | None:
         """`epoch` or `tp`. Of several spellings, which must agree, the one with most digits."""
-        given = self.given(meaning)
-        if self.text(_IN_PARTS[meaning][0]):
-            given.append((Key(0, meaning), "-".join(map(self.text, _IN_PARTS[meaning]))))
-        scale = self.text("scale")
-        times = [
-            (read_time(text, key.written, count=key.numbering, scale=key.scale or scale), key)
-            for key, text in given
-        ]
+        given = sorted(self.given(meaning), key=lambda x: "cal" in x[0].written.lower())
+        year, month, day = map(self.text, _IN_PARTS[meaning])
+        if year and (years := number(year, "the year")) < 1:  # all that matters is that it is old
+            return Time(_YEAR_0, 365.25 * years)
+        if year:
+            given.append((Key(0, meaning), f"{year:0>4}-{month}-{day}"))
+        times: list[tuple[Time, Key]] = []
+        for key, text in given:
+            if not times or _GREGORIAN[0] < times[0][0].jd_tdb < _GREGORIAN[1]:
+                scale = key.scale or self.text("scale")
+                times.append((read_time(text, key.written, count=key.numbering, scale=scale), key))
         if not times:
             return None
         best, best_key = min(times, key=lambda x: x[0].last_digit)

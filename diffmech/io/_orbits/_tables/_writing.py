@@ -20,7 +20,7 @@ _PARABOLIC = 1e-12  # an e so near 1 leaves a and the mean anomaly no digits
 
 CSV_HEADER = ",".join([*_PLAIN, "message", MARK]) + "\n"
 LAYUP_HEADER = ",".join(["provID,FORMAT", *_STATE, "epochMJD_TDB,flag", *_COVARIANCE, MARK]) + "\n"
-SORCHA_HEADER = "ObjID,FORMAT,q,e,inc,node,argPeri,t_p_MJD_TDB,epochMJD_TDB\n"
+SORCHA_HEADER = "ObjID,q,e,inc,node,argPeri,t_p_MJD_TDB,epochMJD_TDB,FORMAT\n"
 
 
 def csv_rows(entries: Sequence[Orbit | Failure]) -> Iterator[str]:
@@ -59,7 +59,7 @@ def sorcha_rows(entries: Sequence[Orbit | Failure]) -> Iterator[str]:
     """Sorcha takes nine columns and no more, and only its cometary elements serve every conic."""
     for orbit, x in _with_elements([x for x in entries if isinstance(x, Orbit)]):
         times = x.tp_jd_tdb - MJD_ZERO, orbit.epoch_jd_tdb - MJD_ZERO
-        yield _line([orbit.object or "unnamed", "COM", x.q, x.e, x.i, x.node, x.argp, *times])
+        yield _line([orbit.object or "unnamed", x.q, x.e, x.i, x.node, x.argp, *times, "COM"])
 
 
 def _with_elements(orbits: list[Orbit]) -> Iterator[tuple[Orbit, PublishedElements]]:
