@@ -7,16 +7,16 @@ from typing import Any
 from .._errors import printable
 from ..determination import OrbitFit
 from ..determination._published import element_lines
+from ._encounter_report import encounter_lines
 
 
 def report(record: dict[str, Any], fit: OrbitFit | None = None, with_state: bool = False) -> str:
     """The verdict, the elements with their sigmas, and what became of every line."""
     lines = [record["message"]] if "message" in record else []
+    lines += (f"WARNING: {hazard['message']}" for hazard in record.get("hazards", ()))
     if "elements" in record:
         lines += _orbit(record, with_state)
-    lines += map(_approach, record.get("close_approaches", ()))
-    for body, share in record.get("impact_probabilities", {}).items():
-        lines.append(f"{share:.1%} of the possible orbits hit {body.title()} on the way")
+    lines += encounter_lines(record)
     if fit is not None:
         lines += _observations(record, fit)
     lines += (f"note: {note}" for note in record.get("notes", ()))
@@ -46,6 +46,10 @@ def _orbit(record: dict[str, Any], with_state: bool) -> Iterator[str]:
             yield f"  {name:24}{record['terms'][name]:18.10e} +/- {sigma:.1e}"
     if "absolute_magnitude" in record:
         yield f"  {'absolute magnitude':24}{record['absolute_magnitude']:18.1f}"
+    if "comet_magnitude" in record:
+        yield f"  {'total magnitude M1':24}{record['comet_magnitude']:18.1f}"
+    if record.get("moid_au") is not None:
+        yield f"  {'Earth MOID':24}{record['moid_au']:18.6f} au"
     if with_state:
         yield "barycentric ICRF state"
         for part, unit in (slice(3), "au"), (slice(3, 6), "au/day"):
@@ -77,13 +81,3 @@ def _observations(record: dict[str, Any], fit: OrbitFit) -> Iterator[str]:
     for reason, (first, *others) in reasons.items():
         more = f" and {len(others)} more" * bool(others)
         yield f"set aside, {first.source}, line {first.line}{more}: {reason}"
-
-
-def _approach(met: dict[str, Any]) -> str:
-    when = f"{met['utc'][:21]} UTC, at {met['speed_km_s']:.2f} km/s"
-    if not met["impact"]:
-        sigma = met["sigma_distance_km"]
-        distance = f"{met['distance_km']:,.0f}" + ("" if sigma is None else f" +/- {sigma:,.1f}")
-        return f"passes {met['body'].title()} {distance} km from its centre, {when}"
-    place = "{latitude_deg:.2f} N, {longitude_deg:.2f} E, " * (met["latitude_deg"] is not None)
-    return f"impact on {met['body'].title()}, {place.format(**met)}{when}"

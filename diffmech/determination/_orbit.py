@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError
-from .._foreign import julian_dates
 from ..fitting._verdicts import Status
 from ..sky._constants import J2000
 from ..sky._de440 import require_covered, sun_state
+from ..sky._instants import tdb_dates
 from ..sky._model import Model
+from ..sky._moid import earth_moids
 from ..sky._perturbers import perturbers_at
 from ..sky._terms import ForceTerm, NonGravitational
 from ._published import PublishedElements, element_lines, published_elements
@@ -67,7 +68,7 @@ class Orbit:
     quality: Quality = dataclasses.field(default_factory=Quality)
 
     def __post_init__(self) -> None:
-        vars(self)["epoch_jd_tdb"] = julian_dates(self.epoch_jd_tdb)
+        vars(self)["epoch_jd_tdb"] = tdb_dates(self.epoch_jd_tdb)
         size = 6 + len(self.fitted)
         for name, shape in ("state", (6,)), ("covariance", (size, size)), ("cloud", (-1, 6)):
             if (given := getattr(self, name)) is not None or name == "state":
@@ -99,6 +100,11 @@ class Orbit:
     def element_sigmas(self) -> PublishedElements | None:
         """Their standard deviations, if there is a covariance."""
         return self._published[1]
+
+    @property
+    def moid_au(self) -> float:
+        """The least distance between its osculating conic and the Earth's."""
+        return moids_of([self])[0]
 
     @property
     def _published(self) -> tuple[PublishedElements, PublishedElements | None]:
@@ -142,6 +148,11 @@ def elements_of(
     """The elements of each, and their sigmas if it has a covariance."""
     epochs, states = [x.epoch_jd_tdb for x in orbits], [x.state for x in orbits]
     return published_elements(np.array(epochs), np.array(states), [x.covariance for x in orbits])
+
+
+def moids_of(orbits: Sequence[Orbit]) -> list[float]:
+    tdb, states = np.array([x.epoch_jd_tdb for x in orbits]) - J2000, [x.state for x in orbits]
+    return earth_moids(tdb, np.array(states)).tolist()
 
 
 def covariance_root(covariance: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -11,6 +11,7 @@ from ..fitting._verdicts import Status
 from ..sky._constants import ARCSEC
 from ..sky._model import Model
 from ._error_model._likelihood import Likelihood
+from ._hazard._warning import Hazard
 from ._observations import Observations
 from ._orbit import Orbit
 
@@ -48,13 +49,16 @@ class OrbitFit:
     """If it was asked for. Its samples have the orbit's `state` and its `fitted` terms."""
     notes: tuple[str, ...] = dataclasses.field(default=(), kw_only=True)
     """What the fit did of its own accord, such as adding a force or distrusting a site."""
+    hazards: tuple[Hazard, ...] = dataclasses.field(default=(), kw_only=True)
+    """Possible impacts and very near passes, within 30 days of the last observation."""
     _likelihood: Likelihood | None = dataclasses.field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         if self.orbit is None:
             return f"OrbitFit of {self.observations.object!r}: failed: {self.message}"
         used = f"{self.used.sum()} of {len(self.used)} positions used"
-        return f"OrbitFit: {used}, rms {self.rms_arcsec or 0:.2f} arcsec\n{self.orbit!r}"
+        warned = "".join(f"\nwarning: {x.message}" for x in self.hazards)
+        return f"OrbitFit: {used}, rms {self.rms_arcsec or 0:.2f} arcsec\n{self.orbit!r}{warned}"
 
     @property
     def ok(self) -> bool:

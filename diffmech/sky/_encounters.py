@@ -4,6 +4,7 @@ The motion is cut into intervals. Those in which geometry cannot rule out an app
 and followed from their starts as one batch, until the moment is known.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,24 @@ class Encounter(NamedTuple):
     impact: bool
 
 
+class Reach(NamedTuple):
+    """Which approaches are wanted, besides impacts."""
+
+    within: Floats
+    """For each of `BODIES`, in au; NaN for one that is not watched at all."""
+    rough: bool = False
+    """Whether a moment near the least distance will do, as it does for a b-plane."""
+
+    @classmethod
+    def of(cls, within: Floats, bodies: Iterable[int]) -> "Reach":
+        """Roughly, and for some bodies only."""
+        is_watched = np.isin(np.arange(len(BODIES)), list(bodies))
+        return cls(np.where(is_watched, within, np.nan), rough=True)
+
+
+APPROACHES, IMPACTS = Reach(CLOSE), Reach(0 * CLOSE, rough=True)
+
+
 class _Intervals(NamedTuple):
     """Each runs away from its member's epoch."""
 
@@ -59,15 +78,17 @@ class _Intervals(NamedTuple):
 
 @np.errstate(divide="ignore", invalid="ignore")  # a body at another's centre must stop no batch
 def follow_with_encounters(
-    bodies: Bodies, tdb: Floats, with_partials: bool, impacts_only: bool
+    bodies: Bodies, tdb: Floats, with_partials: bool, reach: Reach
 ) -> tuple[Motion, dict[int, list[Encounter]]]:
     """The motion at the times `tdb`, and for each member that has any, its encounters in order.
 
-    An impact is the last on its side of the epoch, and the motion beyond it is NaN.
+    The times are shared, or a row for each member. An impact is the last on its side of the epoch,
+    and the motion beyond it is NaN.
     """
     epochs, count = bodies.epochs[:, None], len(bodies.epochs)
-    samples = [np.broadcast_to(tdb, (count, len(tdb))), epochs]
-    for end in np.minimum(tdb.min(), epochs), np.maximum(tdb.max(), epochs):
+    tdb = np.broadcast_to(tdb, (count, tdb.shape[-1]))
+    samples = [tdb, epochs]
+    for end in np.sort(np.hstack(samples), axis=1).T[[0, -1], :, None]:
         parts = int(intervals_within(np.abs(end - epochs).max()))
         samples.append(epochs + (end - epochs) * (np.arange(1, parts) / parts))
     order = np.argsort(times := np.hstack(samples), axis=1)
@@ -75,14 +96,22 @@ def follow_with_encounters(
     motion = follow_all(bodies, times, with_partials)
 
     intervals = _between(np.arange(count), times, motion.states, times[:, :-1] < epochs)
-    found = _in_order(_search(bodies, intervals, impacts_only), bodies.epochs)
-    asked = np.arange(count)[:, None], np.argsort(order, axis=1)[:, : len(tdb)]
+    found = _in_order(_search(bodies, intervals, reach), bodies.epochs)
+    asked = np.arange(count)[:, None], np.argsort(order, axis=1)[:, : tdb.shape[1]]
     motion = Motion._make(column[asked] for column in motion)
     for member, met in found.items():
         for impact in (x for x in met if x.impact):
             for column in motion:
-                column[member, comes_before(impact, bodies.epochs[member], tdb)] = np.nan
+                column[member, comes_before(impact, bodies.epochs[member], tdb[member])] = np.nan
     return motion, found
+
+
+def encounters_until(
+    bodies: Bodies, until: Floats, reach: Reach
+) -> tuple[dict[int, list[Encounter]], Floats]:
+    """Each member's up to a time of its own, and its state then."""
+    motion, found = follow_with_encounters(bodies, until[:, None], False, reach)
+    return found, motion.states[:, 0]
 
 
 def intervals_within(days: Floats) -> Indices:
@@ -119,15 +148,13 @@ def _cut(bodies: Bodies, intervals: _Intervals) -> tuple[Floats, Floats]:
     return tdb, np.concatenate([first[:, None], states], axis=1)
 
 
-def _search(
-    bodies: Bodies, intervals: _Intervals, impacts_only: bool
-) -> list[tuple[int, Encounter]]:
-    suspects = _may_approach(intervals)
+def _search(bodies: Bodies, intervals: _Intervals, reach: Reach) -> list[tuple[int, Encounter]]:
+    suspects = _may_approach(intervals, np.maximum(reach.within, CLOSE))
     if bodies.model.itself in BODIES:
         suspects[:, BODIES.index(bodies.model.itself)] = False
     brief = intervals.days <= _BRIEF
     rows, body = np.nonzero(suspects & brief[:, None])
-    found = _located(bodies, intervals.pick(rows), body, impacts_only)
+    found = _located(bodies, intervals.pick(rows), body, reach)
     longer = np.flatnonzero(suspects.any(axis=1) & ~brief)
     for first in range(0, len(longer), _MOST_AT_ONCE):
         some = intervals.pick(longer[first : first + _MOST_AT_ONCE])
@@ -138,25 +165,25 @@ def _search(
             tdb[:, ends].reshape(-1, 2),
             states[:, ends].reshape(-1, 2, 6),
         )
-        found += _search(bodies, parts.pick(np.isfinite(parts.states[:, 0, 0])), impacts_only)
+        found += _search(bodies, parts.pick(np.isfinite(parts.states[:, 0, 0])), reach)
     return found
 
 
-def _may_approach(intervals: _Intervals) -> NDArray[np.bool_]:
-    """`(k, bodies)`: false where the body cannot come within `CLOSE` during the interval.
+def _may_approach(intervals: _Intervals, close: Floats) -> NDArray[np.bool_]:
+    """`(k, bodies)`: false where the body cannot come so `close` during the interval.
 
     Either their distances from the Sun stay apart, or they are too far from each other at both ends
     to meet in between. Where the motion failed, any may be the cause.
     """
     nearest, farthest, fastest = _heliocentric_limits(intervals)
-    apart = (nearest[:, None] > FARTHEST + CLOSE) | (farthest[:, None] < NEAREST - CLOSE)
-    suspects, days = ~apart, intervals.days
+    apart = (nearest[:, None] > FARTHEST + close) | (farthest[:, None] < NEAREST - close)
+    suspects, days = ~apart & ~np.isnan(close), intervals.days
     for body in np.flatnonzero(suspects.any(axis=0)):
         rows = np.flatnonzero(suspects[:, body])
         relative = (intervals.states[rows] - _states_of(BODIES[body], intervals.tdb[rows]))[..., :3]
         path = (fastest[rows] + FASTEST[body]) * days[rows]
         least = (np.sqrt(_dot(relative, relative)).sum(axis=1) - path) / 2
-        suspects[rows, body] = ~(least > CLOSE[body])
+        suspects[rows, body] = ~(least > close[body])
     return suspects
 
 
@@ -181,25 +208,25 @@ def _heliocentric_limits(intervals: _Intervals) -> tuple[Floats, Floats, Floats]
 
 
 def _located(
-    bodies: Bodies, intervals: _Intervals, body: Indices, impacts_only: bool
+    bodies: Bodies, intervals: _Intervals, body: Indices, reach: Reach
 ) -> list[tuple[int, Encounter]]:
     """What happens with each `body` in a brief interval of its own."""
     relative = _relative(body, intervals.tdb, intervals.states)
     r, v, days = relative[:, 0, :3], relative[:, 0, 3:], intervals.days
     fall = np.sqrt(_dot(v, v)) * days + (GM[body] / _dot(r, r) + 1e-3) * days**2
-    in_reach = np.sqrt(_dot(r, r)) - 2 * fall < (RADII if impacts_only else CLOSE)[body]
+    in_reach = np.sqrt(_dot(r, r)) - 2 * fall < np.maximum(RADII, reach.within)[body]
     kept = _happens(body, intervals.tdb, relative)[:, 0] & in_reach
     intervals, body, relative = intervals.pick(kept), body[kept], relative[kept]
     found = []
     while len(body):
         heights, strides = _heights(body, relative), np.diff(relative[..., :3], axis=1)[:, 0]
         impact, done = (heights[:, 0] <= 0) | (heights[:, 1] <= 0), intervals.days < _INSTANT
-        close = np.sqrt(_dot(relative[:, 0, :3], relative[:, 0, :3])) < CLOSE[body]
-        for i in np.flatnonzero(done & (impact | (close & (not impacts_only)))):
+        if reach.rough:  # a miss is plain once the body moves less than its height
+            done |= (heights.min(axis=1) > np.sqrt(_dot(strides, strides))) & (intervals.days < 0.2)
+        close = np.sqrt(_dot(relative[:, 0, :3], relative[:, 0, :3])) < reach.within[body]
+        for i in np.flatnonzero(done & (impact | close)):
             met = Encounter(int(body[i]), intervals.tdb[i, 0], relative[i, 0], bool(impact[i]))
             found.append((int(intervals.member[i]), met))
-        if impacts_only:  # a miss is plain once the body moves less than its height
-            done |= (heights.min(axis=1) > np.sqrt(_dot(strides, strides))) & (intervals.days < 0.2)
         intervals, body = intervals.pick(~done), body[~done]
         intervals, relative = _first_part(bodies, intervals, body)
     return found

@@ -44,7 +44,8 @@ def test_the_quick_exit_keeps_the_status_the_output_and_the_libraries_clean_up()
     program = """
 import atexit, os, sys
 from diffmech import cli
-cli._commands._run = lambda *_: (atexit.register(os.write, 2, b"tidy"), print(end="x"), sys.exit(7))
+from diffmech.cli._commands import _fit
+_fit.run = lambda *_: (atexit.register(os.write, 2, b"tidy"), print(end="x"), sys.exit(7))
 cli._app.run()
 """
     command, buffered = [sys.executable, "-c", program, "fit", "x"], {"PYTHONUNBUFFERED": ""}
@@ -75,7 +76,7 @@ def test_ctrl_c_ends_it_with_one_line_even_inside_compiled_code(work):
 import hashlib, signal, time
 from diffmech import cli
 signal.signal(signal.SIGINT, signal.default_int_handler)
-cli._commands._run = lambda *_: (print(flush=True), {work})
+cli._commands._fit.run = lambda *_: (print(flush=True), {work})
 cli.main()
 """
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}

@@ -9,6 +9,7 @@ from ...fitting._verdicts import RIVAL, Status
 from ...sky._constants import J2000
 from ...sky._propagation import follow
 from .._error_model._likelihood import Likelihood
+from .._hazard._warning import hazards
 from .._orbit import Failure, Orbit, Quality
 from .._outcome import OrbitFit, RadarResiduals
 from .._prediction._propagation import Propagation
@@ -57,8 +58,9 @@ def outcome(
     )
     if epoch_jd_tdb is None:
         epoch_jd_tdb = J2000 + middle_midnight(arc.tdb)
+    fitted = _orbit(best, cloud, quality)
     carried = Propagation(
-        [_orbit(best, cloud, quality)],
+        [fitted],
         best.guess.model,
         np.array([epoch_jd_tdb - J2000]),
         # Within the arc the body was seen to survive, so there is no impact to look for.
@@ -69,7 +71,15 @@ def outcome(
     if isinstance(orbit, Failure):
         problem = f"{orbit.message}: choose an epoch within the observed arc"
         return OrbitFit._failed(arc.observations, problem, best.guess.model)
-    return dataclasses.replace(fit, orbit=orbit)
+    last = np.flatnonzero(used)[arc.tdb[used].argmax()]
+    warned = hazards(
+        fitted,
+        best.guess.model,
+        epoch=best.guess.epoch,
+        last_seen=float(arc.tdb[last]),
+        last_state=best.point.states[last],
+    )
+    return dataclasses.replace(fit, orbit=orbit, hazards=warned)
 
 
 def _as_independent(best: Solution) -> Likelihood:
@@ -91,6 +101,7 @@ def _orbit(best: Solution, cloud: NDArray | None, quality: Quality) -> Orbit:
         fitted=tuple(name for name, free in zip(model.names, best.free[6:], strict=True) if free),
         cloud=cloud,
         absolute_magnitude=best.absolute_magnitude,
+        comet_magnitude=best.comet_magnitude,
         quality=quality,
     )
 

@@ -29,6 +29,7 @@ _SAMPLE_REACH, _SAMPLE_TOLERANCE = 3e-3, 1e-9
 # Sigmas, in all the residuals together if each erred like the worst. Orbits err by a tenth of it.
 _UNSEEN = 0.05
 _LEAST_USED = 0.7
+_LATEST_MAGNITUDES = 30
 _FEW_NIGHTS = 3  # whose positions some orbit always fits
 _PLAUSIBLE, _PASSABLE = 2.0, 10.0  # the residuals, in their typical sigmas
 
@@ -133,16 +134,32 @@ class Solution:
     @property
     def absolute_magnitude(self) -> float | None:
         """For a fit to the whole arc."""
+        magnitudes, from_sun, lines = self._photometry
+        return _rounded_median(magnitudes - dimming(from_sun, lines, Orbit.slope))
+
+    @property
+    def comet_magnitude(self) -> float | None:
+        """M1 with the usual slope, from the latest magnitudes: a comet's activity changes."""
+        magnitudes, from_sun, lines = (x[-_LATEST_MAGNITUDES:] for x in self._photometry)
+        faded = 5 * np.log10(lengths(lines)) + Orbit.comet_slope * np.log10(lengths(from_sun))
+        return _rounded_median(magnitudes - faded) if self.arc.comet else None
+
+    @property
+    def _photometry(self) -> tuple[NDArray[np.float64], ...]:
+        """The used magnitudes, and the body's places from the Sun and from the observer."""
         arc, seen = self.arc, self.arc.sightings
         lines = self.point.states[~arc.is_radar, :3] - seen.observer
-        each = arc.observations.magnitude - dimming(seen.from_sun + lines, lines, Orbit.slope)
-        each = each[self.used[~arc.is_radar] & np.isfinite(each)]
-        return round(float(np.median(each)), 2) if len(each) else None
+        rows = self.used[~arc.is_radar] & np.isfinite(arc.observations.magnitude)
+        return arc.observations.magnitude[rows], (seen.from_sun + lines)[rows], lines[rows]
 
     def _among_all(self, values: NDArray[np.bool_] | bool) -> NDArray[np.bool_]:
         mask = np.zeros(len(self.arc.tdb), bool)
         mask[self.point.rows] = values
         return mask
+
+
+def _rounded_median(magnitudes: NDArray[np.float64]) -> float | None:
+    return round(float(np.median(magnitudes)), 2) if len(magnitudes) else None
 
 
 def settle(

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..._errors import InputError
-from ..._foreign import julian_dates
 from ...sky._constants import J2000
 from ...sky._ephemeris import Ephemeris
 from ...sky._forces import Forces, small_body
+from ...sky._instants import tdb_dates
 from ...sky._model import with_parameters
 from ...sky._motion import ABSOLUTE_TOLERANCE, step_limit
 from ...solvers import ensemble
+from .._hazard._region import displaced
 from .._orbit import Orbit, covariance_root, model_of
 
 
@@ -36,14 +37,15 @@ def propagate_clones(
     An orbit that has a `cloud` gives its members instead, repeated if they are too few. The planets
     are points here: no impact is looked for. The `options` are `diffmech.ensemble`'s.
     """
-    jd_tdb = julian_dates(jd_tdb)
+    jd_tdb = tdb_dates(jd_tdb)
     if (orbit.covariance is None and orbit.cloud is None) or count < 1 or not np.size(jd_tdb):
         raise InputError("clones need an orbit with a covariance, a positive count, and a time")
     model, epoch = model_of(orbit), orbit.epoch_jd_tdb - J2000
     columns = [model.names.index(name) for name in orbit.fitted]
     rng, start = np.random.default_rng(seed), np.append(orbit.state, model.values[columns])
     if orbit.cloud is None and orbit.covariance is not None:
-        start = start + rng.normal(size=(count, len(start))) @ covariance_root(orbit.covariance).T
+        steps = rng.normal(size=(count, len(start))) @ covariance_root(orbit.covariance).T
+        start = np.c_[displaced(orbit, steps[:, :6]), start[6:] + steps[:, 6:]]
     elif orbit.cloud is not None:  # which no Gaussian describes
         members = np.resize(rng.permutation(len(orbit.cloud)), count)
         start = np.c_[orbit.cloud[members], np.tile(model.values[columns], (count, 1))]

@@ -1,21 +1,20 @@
 """Orbits carried to other times, with their uncertainties and what they meet on the way."""
 
-import dataclasses
 from collections.abc import Sequence
-from typing import Literal, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..._errors import InputError, SolveError
-from ..._foreign import julian_dates
-from ...sky._constants import AU_KM, BODIES, EARTH, GM, J2000, SECONDS_PER_DAY, SPEED_OF_LIGHT
+from ...sky._constants import BODIES, J2000, SPEED_OF_LIGHT
 from ...sky._de440 import require_covered
-from ...sky._encounters import Encounter, comes_before, follow_with_encounters
+from ...sky._encounters import APPROACHES, IMPACTS, Encounter, comes_before, follow_with_encounters
+from ...sky._instants import tdb_dates
 from ...sky._model import Model
 from ...sky._propagation import Bodies, Floats, Motion, follow_all
-from ...sky._sites import ground_point
 from ...sky._time import format_utc
+from .._hazard._risk import body_title
 from .._orbit import Failure, Orbit, covariance_root, model_of
 
 _FEWEST_MEMBERS = 20  # of a cloud, for its scatter to stand as a covariance
@@ -25,29 +24,11 @@ Sought = Literal["approaches", "impacts", "nothing"]
 Result = TypeVar("Result")
 
 
-class Approach(NamedTuple):
-    """The least distance from a body's centre or, for an `impact`, the arrival at its surface."""
-
-    body: str
-    jd_tdb: float
-    utc: str
-    distance_km: float
-    speed_km_s: float
-    impact: bool
-    sigma_distance_km: float | None
-    """Like the next, from the linear covariance; not for an impact."""
-    sigma_time_s: float | None
-    latitude_deg: float | None
-    """Geodetic, for an impact on the Earth, with no atmosphere."""
-    longitude_deg: float | None
-    """East."""
-
-
 class Cloud(NamedTuple):
     """The members of one orbit's cloud at each time, and the impacts that end some of them."""
 
     motion: Motion
-    impacts: list[Encounter]
+    impacts: dict[int, list[Encounter]]
 
 
 class Propagation:
@@ -73,13 +54,13 @@ class Propagation:
         if model.names:
             values = np.array([Model(x.nongrav, tuple(x.terms)).values for x in orbits])
         states = np.array([x.state for x in orbits])
-        self._too_fast = _is_too_fast(states)
-        states[self._too_fast] = np.nan
+        self.epochs, self.too_fast = epochs, _is_too_fast(states)
+        states[self.too_fast] = np.nan
         self._bodies = Bodies.of(model, epochs, states, values)
-        self._first_roots = None
-        if orbits[0].covariance is not None:
-            self._first_roots = covariance_root(np.array([x.covariance for x in orbits]))
-        self.motion, self._met = _follow(self._bodies, tdb, self._first_roots is not None, sought)
+        self._has_roots, self.first_roots = orbits[0].covariance is not None, np.zeros(0)
+        if self._has_roots:
+            self.first_roots = covariance_root(np.array([x.covariance for x in orbits]))
+        self.motion, self.encounters = _follow(self._bodies, tdb, self._has_roots, sought)
         totals = self.motion.states.sum(axis=2) + self.motion.partials.sum(axis=(2, 3))
         self.reached: NDArray[np.bool_] = np.isfinite(totals)
         self.roots = self._roots(np.arange(len(orbits)), self.motion.partials)
@@ -120,54 +101,34 @@ class Propagation:
 
     def failure(self, number: int, row: int) -> Failure:
         """Why an orbit does not reach time number `row`."""
-        if self._too_fast[number]:
+        if self.too_fast[number]:
             return Failure(self.orbits[number].object, _TOO_FAST)
         cause = (
             f"the motion cannot be followed to JD {J2000 + self.tdb[row]}, as for a body that "
             "circles a planet or a force that is not finite"
         )
-        for met in self._met.get(number, ()):
-            if met.impact and self._is_on_the_way(met, number, row):
-                body = BODIES[met.body]
-                name = "the " * (body in ("sun", "earth", "moon")) + body.title()
+        for met in self.encounters.get(number, ()):
+            if met.impact and comes_before(met, self.epochs[number], self.tdb[row]):
+                name = body_title(BODIES[met.body])
                 cause = f"the orbit meets {name} at {format_utc(met.tdb)[0]} UTC"
         return Failure(self.orbits[number].object, cause)
-
-    def approaches(self) -> dict[int, list[list[Approach]]]:
-        """For each orbit that has any, and each time: those between its epoch and that time."""
-        pairs = [(number, met) for number, own in self._met.items() for met in own]
-        found: dict[int, list[list[Approach]]] = {x: [[] for _ in self.tdb] for x in self._met}
-        for (number, met), root in zip(pairs, self._roots_at(pairs), strict=True):
-            approach = _approach(met, root)
-            for row in np.flatnonzero(self._is_on_the_way(met, number, slice(None))):
-                found[number][row].append(approach)
-        return found
-
-    def impact_probabilities(self, number: int, row: int) -> dict[str, float] | None:
-        """For each body, the share of the cloud that has hit it by then; `None` with no cloud."""
-        if (cloud := self.clouds.get(number)) is None:
-            return None
-        hit = [BODIES[x.body] for x in cloud.impacts if self._is_on_the_way(x, number, row)]
-        return {body: hit.count(body) / len(cloud.motion.states) for body in sorted(set(hit))}
-
-    def _is_on_the_way(self, met: Encounter, number: int, rows: int | slice) -> NDArray[np.bool_]:
-        return comes_before(met, self._bodies.epochs[number], self.tdb[rows])
 
     def _roots(self, numbers: NDArray[np.int64], partials: Floats) -> Floats | None:
         """Of the covariances of the states that have these partials, and of the fitted terms.
 
         It is the root that is carried, so that the covariance stays positive.
         """
-        if self._first_roots is None:
+        if not self._has_roots:
             return None
         fitted = (6 + self.model.names.index(name) for name in self.orbits[0].fitted)
-        first = self._first_roots[numbers, None]
+        first = self.first_roots[numbers, None]
         roots = np.repeat(first, partials.shape[1], axis=1)
         roots[:, :, :6] = partials[..., [*range(6), *fitted]] @ first
         return roots
 
-    def _roots_at(self, pairs: list[tuple[int, Encounter]]) -> Sequence[Floats | None]:
-        if self._first_roots is None or not pairs:
+    def roots_at(self, pairs: list[tuple[int, Encounter]]) -> Sequence[Floats | None]:
+        """At the encounters of the orbits with these numbers."""
+        if not self._has_roots or not pairs:
             return [None] * len(pairs)
         numbers, bodies = np.array([number for number, _ in pairs]), self._bodies
         again = bodies.restarted(numbers, bodies.epochs[numbers], bodies.states[numbers])
@@ -182,9 +143,9 @@ class Propagation:
         epochs, values = self._bodies.epochs[owners], self._bodies.values[owners]
         members = Bodies.of(self.model, epochs, np.concatenate(list(clouds.values())), values)
         motion, met = _follow(members, self.tdb, False, sought)
-        found = {i: Cloud(Motion._make(x[owners == i] for x in motion), []) for i in clouds}
+        found = {i: Cloud(Motion._make(x[owners == i] for x in motion), {}) for i in clouds}
         for member, impacts in met.items():
-            found[owners[member]].impacts.extend(impacts)
+            found[owners[member]].impacts[member] = impacts
         return found
 
 
@@ -209,50 +170,28 @@ def _follow(
     if sought == "nothing":
         motion = follow_all(bodies, np.tile(times, (len(bodies.epochs), 1)), with_partials)
     else:
-        motion, met = follow_with_encounters(bodies, times, with_partials, sought == "impacts")
+        reach = IMPACTS if sought == "impacts" else APPROACHES
+        motion, met = follow_with_encounters(bodies, times, with_partials, reach)
     return Motion._make(column[:, places] for column in motion), met
 
 
-def _approach(met: Encounter, root: Floats | None) -> Approach:
-    r, v = met.relative.reshape(2, 3)
-    distance, speed = float(np.linalg.norm(r)), float(np.linalg.norm(v))
-    sigma_distance = sigma_time = latitude = longitude = None
-    if root is not None and not met.impact:
-        outwards = np.append(r, 0 * r) / distance * AU_KM
-        later = np.append(v, r) / (speed**2 - GM[met.body] / distance) * SECONDS_PER_DAY
-        sigma_distance, sigma_time = np.linalg.norm([outwards, later] @ root[:6], axis=1).tolist()
-    if met.impact and met.body == EARTH:
-        latitude, longitude = ground_point(r, met.tdb)
-    return Approach(
-        body=BODIES[met.body],
-        jd_tdb=float(J2000 + met.tdb),
-        utc=format_utc(met.tdb)[0],
-        distance_km=distance * AU_KM,
-        speed_km_s=speed * AU_KM / SECONDS_PER_DAY,
-        impact=met.impact,
-        sigma_distance_km=sigma_distance,
-        sigma_time_s=sigma_time,
-        latitude_deg=latitude,
-        longitude_deg=longitude,
-    )
-
-
-def propagate(orbit: Orbit, jd_tdb: Sequence[float] | NDArray[np.float64] | float) -> list[Orbit]:
+def propagate(orbit: Orbit, jd_tdb: Any) -> list[Orbit]:
     """The orbit at each of the times, under all forces, with its covariance and its cloud.
+
+    A time is a Julian date in TDB, a date such as `"2029-04-13T21:00"` in UTC, or `"now"`.
 
     Raises:
         SolveError: If it hits the Sun, the Moon or a planet first.
     """
-    dates = np.ravel(julian_dates(jd_tdb)).astype(float)
+    dates = np.ravel(tdb_dates(jd_tdb)).astype(float)
     (found,) = Propagation.of(orbit, dates - J2000).later_orbits(dates.tolist())
     return without_failures(found)
 
 
-def close_approaches(orbit: Orbit, until_jd_tdb: float) -> list[Approach]:
-    """Those between the orbit's epoch and another time, in order. None lies beyond an impact."""
-    nominal = dataclasses.replace(orbit, cloud=None)
-    found = Propagation.of(nominal, julian_dates(until_jd_tdb) - J2000, "approaches").approaches()
-    return found[0][0] if found else []
+def close_approaches(orbit: Orbit, until_jd_tdb: Any) -> Any:
+    from ._on_the_way import close_approaches
+
+    return close_approaches(orbit, until_jd_tdb)
 
 
 def without_failures(found: Sequence[Result | Failure]) -> list[Result]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._errors import InputError
 from ...determination import Failure, Orbit, OrbitFit
-from ...determination._orbit import Quality, elements_of, perturbers_among
+from ...determination._orbit import Quality, elements_of, moids_of, perturbers_among
 from ...determination._published import PublishedElements
 from ...sky._built_in_terms import built_in_term
 from ...sky._constants import NONGRAV_NAMES
@@ -41,6 +41,7 @@ def orbit_record(item: Orbit | OrbitFit, /) -> dict[str, Any]:
         "set_aside": dict(collections.Counter(row.reason for row in seen.set_aside)),
         "linked": list(item.linked),
         "notes": list(item.notes),
+        "hazards": [dataclasses.asdict(x) for x in item.hazards],
     }
     return record if item.posterior is None else record | posterior_keys(item)
 
@@ -48,8 +49,10 @@ def orbit_record(item: Orbit | OrbitFit, /) -> dict[str, Any]:
 def orbit_records(entries: Sequence[Orbit | Failure]) -> list[dict[str, Any]]:
     """For many at once, which is far quicker than one by one."""
     orbits = [x for x in entries if isinstance(x, Orbit)]
-    perturbers, elements = (perturbers_among(orbits), elements_of(orbits)) if orbits else ({}, [])
-    found = (_of_orbit(x, *elements[i], perturbers.get(i)) for i, x in enumerate(orbits))
+    if not orbits:
+        return [failure_record(x) for x in entries if isinstance(x, Failure)]
+    perturbers, elements, moids = perturbers_among(orbits), elements_of(orbits), moids_of(orbits)
+    found = (_of_orbit(x, *elements[i], moids[i], perturbers.get(i)) for i, x in enumerate(orbits))
     return [next(found) if isinstance(x, Orbit) else failure_record(x) for x in entries]
 
 
@@ -103,7 +106,11 @@ def _heading(name: str, status: str, message: str) -> dict[str, Any]:
 
 
 def _of_orbit(
-    orbit: Orbit, values: PublishedElements, sigmas: PublishedElements | None, itself: str | None
+    orbit: Orbit,
+    values: PublishedElements,
+    sigmas: PublishedElements | None,
+    moid: float,
+    itself: str | None,
 ) -> dict[str, Any]:
     quality = orbit.quality._asdict()
     record = _heading(orbit.object, quality.pop("status"), quality.pop("message")) | {
@@ -112,6 +119,7 @@ def _of_orbit(
         "covariance": None if orbit.covariance is None else orbit.covariance.tolist(),
         "elements": _finite(values),
         "element_sigmas": None if sigmas is None else _finite(sigmas),
+        "moid_au": moid if math.isfinite(moid) else None,
     }
     if push := orbit.nongrav:
         own_law = {name: x if x is None else float(x) for name, x in push.law._asdict().items()}

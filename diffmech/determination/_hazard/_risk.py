@@ -1,0 +1,107 @@
+"""An assessment as users get it."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from ...sky._constants import BODIES, EARTH, J2000, SECONDS_PER_DAY
+from ...sky._sites import ground_point
+from ...sky._time import format_utc
+from ._impacts import Assessment, Impacts, Method
+
+_TRACK_POINTS = 32
+
+
+@dataclasses.dataclass(frozen=True)
+class PossibleImpact:
+    """All the impacts on one body at one encounter that an orbit's uncertainty allows."""
+
+    body: str
+    jd_tdb: float
+    """Of the arrival at the surface: the median, if it hits."""
+    utc: str
+    sigma_time_s: float
+    probability: float
+    probability_sigma: float
+    """The error of the method. That of the orbit's own covariance or prior is not in it."""
+    method: Method
+    ground_track: tuple[tuple[float, float], ...]
+    """On the Earth, equally likely geodetic latitudes and east longitudes, with no atmosphere."""
+
+
+@dataclasses.dataclass(frozen=True)
+class ImpactRisk:
+    """What an orbit may hit within a span of time."""
+
+    impacts: tuple[PossibleImpact, ...]
+    """In order of time, whether or not the nominal orbit comes near then."""
+    detection_limit: float
+    """An impact that is less likely than this may have been missed."""
+
+    @property
+    def probabilities(self) -> dict[str, float]:
+        """The total for each body that may be hit."""
+        return {
+            body: min(sum(x.probability for x in own), 1.0) for body, own in self._by_body().items()
+        }
+
+    @property
+    def probability_sigmas(self) -> dict[str, float]:
+        return {
+            body: math.hypot(*(x.probability_sigma for x in own))
+            for body, own in self._by_body().items()
+        }
+
+    def _by_body(self) -> dict[str, list[PossibleImpact]]:
+        bodies = sorted({x.body for x in self.impacts})
+        return {body: [x for x in self.impacts if x.body == body] for body in bodies}
+
+    def _keys(self) -> dict[str, Any]:
+        """Its part of an orbit record."""
+        return {
+            "impact_probabilities": self.probabilities,
+            "impact_probability_sigmas": self.probability_sigmas,
+            "impact_detection_limit": self.detection_limit,
+            "possible_impacts": [dataclasses.asdict(x) for x in self.impacts],
+        }
+
+
+def risk_of(found: Assessment) -> ImpactRisk:
+    impacts = sorted(map(possible_impact, found.impacts), key=lambda x: x.jd_tdb)
+    return ImpactRisk(tuple(impacts), found.detection_limit)
+
+
+def possible_impact(found: Impacts) -> PossibleImpact:
+    order = np.argsort(found.times)
+    shares = found.weights[order].cumsum() / found.weights.sum()
+    count = min(_TRACK_POINTS, len(order))
+    even = [found.hits[i] for i in order[np.searchsorted(shares, (np.arange(count) + 0.5) / count)]]
+    median = even[len(even) // 2].tdb
+    spread = math.sqrt(np.average((found.times - median) ** 2, weights=found.weights))
+    track = [ground_point(x.relative[:3], x.tdb) for x in even if x.body == EARTH]
+    return PossibleImpact(
+        body=BODIES[found.body],
+        jd_tdb=float(J2000 + median),
+        utc=format_utc(median)[0],
+        sigma_time_s=spread * SECONDS_PER_DAY,
+        probability=min(found.probability, 1.0),
+        probability_sigma=found.sigma,
+        method=found.method,
+        ground_track=tuple((round(north, 4), round(east, 4)) for north, east in track),
+    )
+
+
+def probability_text(probability: float, sigma: float) -> str:
+    """Such as `0.97 +/- 0.01` or `1.9e-03 +/- 5e-05`."""
+    if probability > 0.9999 and sigma < 1e-4:
+        return "over 0.9999"
+    if probability < 0.01:
+        return f"{probability:.1e} +/- {sigma:.0e}"
+    decimals = min(max(1 - math.floor(math.log10(sigma)), 2), 4)
+    return f"{probability:.{decimals}f} +/- {max(sigma, 10.0**-decimals):.{decimals}f}"
+
+
+def body_title(body: str) -> str:
+    return "the " * (body in ("sun", "earth", "moon")) + body.title()
