@@ -12,6 +12,7 @@ from .._foreign import in_unit
 
 _REMEDY = "write it as 30s, 30m, 2h or 1d"
 _SHORTEST_STEP = 0.01  # seconds: ten of the last digit that is printed
+_LONGEST = 1e12  # seconds, which is far beyond the span of DE440
 _UNITS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1),
     **dict.fromkeys(("m", "min", "mins", "minute", "minutes"), 60),
@@ -34,13 +35,15 @@ def duration_seconds(text: str) -> float:
     if unknown := [unit for _, unit in terms if unit not in _UNITS]:
         raise InputError(f"the unit {unknown[0]!r} in {text!r} is not s, m, h or d: {_REMEDY}")
     seconds = sign * sum(float(number) * _UNITS[unit] for number, unit in terms)
-    if not math.isfinite(seconds):
-        raise InputError(f"the length of time {text!r} is not finite: {_REMEDY}")
+    if not abs(seconds) < _LONGEST:
+        raise InputError(f"the length of time {text!r} is too long: {_REMEDY}")
     return seconds
 
 
 def step_seconds(step: Any) -> float:
     """Of text, a `timedelta`, a `timedelta64`, or astropy's `Quantity` or `TimeDelta`."""
+    if np.ndim(step):
+        raise InputError(f"the step must be one length of time, not several: {_REMEDY}")
     if isinstance(step, datetime.timedelta):
         seconds = step.total_seconds()
     elif isinstance(step, np.timedelta64) and np.datetime_data(step.dtype)[0] not in ("Y", "M"):

@@ -99,6 +99,13 @@ def test_a_kernel_that_is_cut_short(tmp_path, kept):
         read_spacecraft(tmp_path / "cut.bsp", naif_id=-13)
 
 
+def test_a_kernel_with_a_damaged_first_record(tmp_path):
+    whole = KERNEL.read_bytes()
+    (tmp_path / "odd.bsp").write_bytes(whole[:11] + b"\x7f" + whole[12:])
+    with pytest.raises(InputError, match="damaged SPK file"):
+        read_spacecraft(tmp_path / "odd.bsp")
+
+
 def test_tables_with_and_without_velocities_in_any_order(write):
     tdb = every(5)
     assert_circles(read_spacecraft(write(*STATED, NAMES, *rows(J2000 + tdb, circling(tdb))[::-1])))
@@ -188,6 +195,20 @@ def test_an_oem_of_two_segments_with_a_gap(write):
     assert_circles(spacecraft := read_spacecraft(write(*lines)))
     with pytest.raises(InputError, match="has a gap from 2024-03-01T05:58"):
         relative(spacecraft, np.r_[START + 0.5])
+
+
+def test_an_oem_in_xml(write):
+    def tagged(**values):
+        return "".join(f"<{tag}>{x}</{tag}>" for tag, x in values.items())
+
+    dates = Time(J2000, every(5), format="jd", scale="tdb", precision=6).isot
+    states = (
+        tagged(stateVector=tagged(EPOCH=date, X=x, Y=y, Z=z, X_DOT=vx, Y_DOT=vy, Z_DOT=vz))
+        for date, (x, y, z, vx, vy, vz) in zip(dates, circling(every(5)), strict=True)
+    )
+    metadata = tagged(CENTER_NAME="EARTH", REF_FRAME="ICRF", TIME_SYSTEM="TDB")
+    segment = tagged(metadata=metadata, data="\n".join(states))
+    assert_circles(read_spacecraft(write(tagged(oem=tagged(body=tagged(segment=segment))))))
 
 
 @pytest.mark.parametrize("columns", [3, 6])

@@ -5,10 +5,11 @@ from typing import Any
 
 from ..._errors import InputError
 from ...sky._observers import Spacecraft
+from .._orbits._oem._reading import is_oem
 from .._text import read_source
 from ._columns import column_table, unit_of
 from ._horizons import horizons_table, is_horizons
-from ._oem import is_oem, oem_tables
+from ._oem import oem_tables
 from ._spk import is_spk, read_spk
 from ._trajectory import Conventions, tabulated_spacecraft
 

@@ -19,6 +19,9 @@ from ._interpolation import Floats
 from ._spk_segments import SEGMENT_TYPES
 
 _BINARY_MARKS = (b"DAF/", b"NAIF/DAF")
+_SPK_STARTS = [  # a mark, and that a summary has two floats and six integers, in either byte order
+    mark + struct.pack(f"{order}2i", 2, 6) for mark in (b"DAF/SPK ", b"NAIF/DAF") for order in "<>"
+]
 _TRANSFER_MARK = b"DAFETF"
 _RECORD_BYTES = 1024
 _LONGEST_CHAIN = 20  # of centers: beyond this they go round in a circle
@@ -70,13 +73,16 @@ def read_spk(path: str, naif_id: int | None) -> Spacecraft:
 def _segments(path: str) -> list[_Segment]:
     """Their data are mapped, not read: a mission's file may have gigabytes."""
     with opened(path) as file:
+        start = file.read(len(_SPK_STARTS[0]))
+        if start.startswith(b"DAF/") and not start.startswith(b"DAF/SPK"):
+            raise InputError(
+                f"{path} is a SPICE file of another kind ({start[:8].decode('latin-1').strip()}): "
+                "give the SPK file, whose name usually ends with .bsp"
+            )
         try:
+            if start not in _SPK_STARTS:
+                raise ValueError("its first record is not an SPK's")
             daf, size = DAF(file), os.fstat(file.fileno()).st_size
-            if daf.locidw not in (b"DAF/SPK", b"NAIF/DAF") or (daf.nd, daf.ni) != (2, 6):
-                raise InputError(
-                    f"{path} is a SPICE file of another kind ({daf.locidw.decode('latin-1')}): "
-                    "give the SPK file, whose name usually ends with .bsp"
-                )
             records = itertools.islice(daf.summary_records(), size // _RECORD_BYTES + 1)
             if len(list(records)) > size // _RECORD_BYTES:
                 raise ValueError("its list of segments has no end")
@@ -84,9 +90,7 @@ def _segments(path: str) -> list[_Segment]:
             words = np.asarray(np.memmap(file, daf.endian + "f8", "r", shape=size // 8))
             if any(not 0 < first <= last <= len(words) for *_, first, last in summaries):
                 raise ValueError("it is cut short")
-        except InputError:
-            raise
-        except (ValueError, OverflowError, struct.error) as error:
+        except (ValueError, OverflowError, OSError, struct.error) as error:
             raise _damaged(path, error) from None
     return [_Segment._make((*about, words[first - 1 : last])) for *about, first, last in summaries]
 

@@ -35,7 +35,8 @@ def _chebyshev(data: Floats, times: Floats, components: int) -> Floats:
 def _equal_steps(data: Floats, times: Floats, hermite: bool) -> Floats:
     """Types 8 and 12."""
     start, step, window_less_one, count = data[-4:]
-    epochs, states = start + step * np.arange(int(count)), data[:-4].reshape(int(count), 6)
+    states = data[:-4].reshape(int(count), 6)
+    epochs = start + step * np.arange(len(states))
     windows = windows_about(epochs, times, int(window_less_one) + 1)
     return _through_states(epochs, states, windows, times, hermite)
 
