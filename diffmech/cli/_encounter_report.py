@@ -34,8 +34,7 @@ def _approach(met: dict[str, Any]) -> str:
 
 def _b_plane(plane: dict[str, Any]) -> str:
     words = (
-        "b-plane xi {xi_km:,.0f}, zeta {zeta_km:,.0f}, "
-    words += "capture radius {capture_radius_km:,.0f} km"
+        "b-plane xi {xi_km:,.0f}, zeta {zeta_km:,.0f}, capture radius {capture_radius_km:,.0f} km"
     )
     if plane["ellipse_major_km"] is not None:
         words += (
