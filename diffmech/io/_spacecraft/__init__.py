@@ -6,7 +6,8 @@ from typing import Any
 from ..._errors import InputError
 from ...sky._observers import Spacecraft
 from .._orbits._oem._reading import is_oem
-from .._text import read_source
+from .._pieces import read_pieces
+from .._text import read_source, source_name
 from ._columns import column_table, unit_of
 from ._horizons import horizons_table, is_horizons
 from ._oem import oem_tables
@@ -38,7 +39,10 @@ def read_spacecraft(
         if any(given):
             raise InputError(f"{source} states its own center, frame and unit: leave those out")
         return read_spk(os.fspath(source), naif_id)
-    name, text = read_source(source, 1, unit_of)
+    if isinstance(source, str | os.PathLike):  # as one piece, which keeps an OEM's XML whole
+        name, text = source_name(source), next(read_pieces(source, lambda _: False)).text
+    else:
+        name, text = read_source(source, 1, unit_of)
     if naif_id is not None:
         raise InputError(f"{name} is no SPK file, so it has no bodies to choose from: give no ID")
     if is_oem(text):
