@@ -91,6 +91,15 @@ def test_a_temporary_name_is_found_on_the_confirmation_page(command, service, la
     assert (found.object, len(found)) == (TEMPORARY, 3)
 
 
+@pytest.mark.slow
+def test_what_the_page_sends_can_be_fitted(command, monkeypatch):
+    lines = (f"     {TEMPORARY}{line[12:]}" for line in SAMPLE.splitlines()[1:])
+    monkeypatch.setitem(ON_THE_PAGE, "OBS80", "\n".join(lines))
+    command("fetch", TEMPORARY, "--format", "obs80", "-o", "got")
+    status, out, _ = command("fit", "got", "--json")
+    assert (status, json.loads(out)["object"], json.loads(out)["status"]) == (0, TEMPORARY, "ok")
+
+
 @pytest.mark.parametrize("name", ["433", "2024 AB", "2024AB1", "1P", "C/2020 F3", "cut"])
 def test_the_page_is_not_asked_about_a_designation_or_after_a_broken_reply(command, service, name):
     assert command("fetch", name)[0] == 2

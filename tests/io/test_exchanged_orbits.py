@@ -157,6 +157,14 @@ def test_the_first_state_with_a_covariance_is_taken_and_else_the_first_useable(w
     assert_same_covariance(orbit.covariance, np.diag([4, 1, 9, 4e-6, 1e-6, 9e-6] / KM**2))
 
 
+def test_a_state_that_is_rounded_beyond_its_covariance_is_marked(write):
+    tight = lower_triangle(NOON, np.diag([1e-4] * 3 + [1e-16] * 3))
+    with pytest.warns(UserWarning, match="rounded"):
+        (orbit,) = read_orbits(write(message(f"{NOON} 1.234e8 3456789 0 -5.123 30.12 0", *tight)))
+    assert orbit.quality.status == "poorly_constrained"
+    assert np.sqrt(orbit.covariance[0, 0]) * AU == pytest.approx(1e5 / np.sqrt(12))
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [

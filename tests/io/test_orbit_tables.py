@@ -44,6 +44,7 @@ def assert_state(orbit, local, is_barycentric=False, atol=1e-10):
         json.dumps([{"name": "rock", "orbit": {"epoch": "2023-02-25", **ROUND}}], indent=2),
         json.dumps({"epoch_mjd": 60000, "frame": "heliocentric ecliptic J2000", **ROUND}),
         json.dumps({"epoch": EPOCH, "q": 2.25, "e": 0.1, "incl": 5, "om": 10, "w": 20, "tp": TP}),
+        json.dumps({"orbits": [{"epoch": EPOCH, "heliocentric": True, **ROUND}]}),
         json.dumps({"fields": HEADER.split(","), "data": [ROW.split(",")]}),
         f"{HEADER}\n{ROW}",
         f"My orbits\n\n{HEADER}\n{ROW}\n\nTaken from a notebook".replace(",", ";").replace(
@@ -98,6 +99,8 @@ def test_a_hyperbola_is_rebounds_and_a_parabola_obeys_barkers_equation(write):
         ({"units": "radians"}, "in au and degrees"),
         ({"frame": "ICRF"}, "on the J2000 ecliptic"),
         ({"frame": "ecliptic of date"}, "on the J2000 ecliptic"),
+        ({"barycentric": True}, "give heliocentric"),
+        ({"type": "equatorial elements"}, "give heliocentric"),
         ({"center": "SSB"}, "give heliocentric"),
         ({"equinox": "B1950"}, "J2000"),
         ({"q": 2.2}, "contradicts q = 2.2"),

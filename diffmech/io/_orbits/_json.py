@@ -163,6 +163,8 @@ def _members(value: Any) -> list[Any]:
     match value:
         case list():
             return value
+        case {"orbits": list(members), **others}:  # the others may be their epoch, or their frame
+            return [others | x if isinstance(x, dict) else x for x in members]
         case {"fields": list(fields), "data": list(rows)}:
             return [
                 dict(zip(map(str, fields), x, strict=True))

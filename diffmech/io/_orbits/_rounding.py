@@ -119,32 +119,27 @@ def _has_own_elements(orbit: Orbit, record: dict[str, Any]) -> bool:
     )
 
 
-def is_round(text: str) -> bool:
-    """Whether it is a number such as people invent: of two digits, or three that end in 5."""
-    digits = text.lower().replace("d", "e").partition("e")[0].replace(".", "").strip("+-0")
-    return len(digits) <= 2 or (len(digits) == 3 and digits.endswith("5"))
-
-
-def digit_of(text: str) -> float:
-    """The unit of its last digit; nothing, if it is round and so is taken as exact."""
-    return 0.0 if is_round(text) else last_digit(text.lower().replace("d", "e"))
-
-
 class Element(NamedTuple):
-    """One of six, as it is written in a table."""
+    """One of an orbit's six numbers, as it is written in a file."""
 
     value: float
     last_digit: float
+    """Its unit."""
     is_round: bool
+    """Whether it is such as people invent: of two significant digits, or three that end in 5."""
 
     @classmethod
     def of(cls, value: float, text: str) -> "Element":
-        return cls(value, last_digit(text.lower().replace("d", "e")), is_round(text))
+        text = text.lower().replace("d", "e")
+        digits = text.partition("e")[0].replace(".", "").strip("+-0")
+        is_round = len(digits) <= 2 or (len(digits) == 3 and digits.endswith("5"))
+        return cls(value, last_digit(text), is_round)
 
     @property
     def error(self) -> float:
-        """The unit of the last digit, unless the number is round and so is taken as exact."""
-        return 0.0 if self.is_round else self.last_digit
+        """The unit of the last digit; nothing for a round number, or for one written in full."""
+        is_in_full = self.last_digit < abs(self.value) * 10.0**-_FULL_PRECISION
+        return 0.0 if self.is_round or is_in_full else self.last_digit
 
 
 def are_cut_short(elements: Sequence[Element], *, by_time: bool, is_real: bool) -> bool:

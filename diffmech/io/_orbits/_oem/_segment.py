@@ -11,7 +11,7 @@ from ....sky._de440 import body_state
 from .._coordinates import TO_ECLIPTIC, Coordinates, Floats
 from .._epochs import read_time
 from .._remarks import MARK, read_remark
-from .._rounding import digit_of
+from .._rounding import Element
 from .._stated import Stated, number
 
 KM = np.repeat([AU_KM, AU_KM / SECONDS_PER_DAY], 3)
@@ -76,9 +76,10 @@ def stated_orbit(segment: Segment) -> Stated:
     state, matrix = _chosen(segment)
     if len(state.values) not in (6, 9):  # with accelerations
         raise InputError(f"a state has {len(state.values)} numbers: give its six, in km and km/s")
-    epoch, texts = segment.jd_tdb(state.epoch), state.values[:6]
+    epoch = segment.jd_tdb(state.epoch)
+    six = [Element.of(number(x, "a coordinate"), x) for x in state.values[:6]]
     to_icrf = _to_icrf(segment.required("REF_FRAME"))
-    relative = to_icrf @ np.array([number(x, "a coordinate") for x in texts]) / KM
+    relative = to_icrf @ np.array([x.value for x in six]) / KM
     remarks = (x.partition(":")[2] for x in segment.comments if x.startswith(f"{MARK}:"))
     remark = read_remark(" ".join(x.strip() for x in remarks))
     covariance = None
@@ -94,7 +95,7 @@ def stated_orbit(segment: Segment) -> Stated:
         (relative + _centre(segment.required("CENTER_NAME"), epoch)).tolist(),
         remark,
         covariance=covariance,
-        last_digits=(np.array([digit_of(x) for x in texts]) / KM).tolist(),
+        last_digits=(np.array([x.error for x in six]) / KM).tolist(),
         caution=_ALONE if segment.covariances and not matrix else "",
     )
 

@@ -40,6 +40,9 @@ _SPELLINGS = {
     "frame": "refframe referenceframe refsys plane refplane referenceplane coordinates",
     "centre": "center origin centername centralbody",
     "units": "unit angles angleunit angleunits distanceunit lengthunit",
+    "note": "notes comment description type kind system elementtype",
+    "barycentric": "geocentric equatorial radians",  # as switches, which must be off
+    "heliocentric": "ecliptic degrees",  # and on
     "scale": "timescale timesys timesystem",
     "used": "nobsused observationsused nused",
     "xdot": "vx",

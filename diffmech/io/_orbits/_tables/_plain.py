@@ -29,6 +29,7 @@ _WORDS = {
     "equinox": _ECLIPTIC | _J2000,
     "units": {"au", "deg", "degree", "degrees", "d", "day", "days", "and", "jd", "mjd", "mag"},
 }
+_OFF = ("false", "no", "0")
 _CONVENTION = "give heliocentric elements on the J2000 ecliptic, in au and degrees"
 _OTHER_CONVENTION = re.compile(r"(?i)\b(?:(?:bary|geo)cent\w+|equatorial|radians?|B1950)\b")
 _LAW_BY_NAME = (
@@ -45,7 +46,7 @@ def row_orbit(row: Row, line: int) -> Stated | Failure:
     """Of a row in any layout."""
     if row.text("status") == "failed":
         return Failure(row.object(), row.text("message") or "the fit failed")
-    if row.has_key("format"):
+    if row.has_key("format") and row.text("format").lower() not in ("keplerian", "cometary"):
         found = layup_orbit(row, line)
     elif row.has_key("x") and not row.has_key("e"):
         raise InputError(
@@ -84,14 +85,26 @@ def says_degrees(row: Row) -> bool:
     return row.keys.says_degrees or any("deg" in text.lower() for _, text in row.given("units"))
 
 
-def _plain_orbit(row: Row, line: int) -> Stated:
-    for meaning, allowed in _WORDS.items():
+def _require_no_other_convention(row: Row) -> None:
+    for meaning in (*_WORDS, "note", "barycentric", "heliocentric"):
         for key, text in row.given(meaning):
-            words = set(re.findall(r"[a-z]+|\d+", text.lower()))
-            # By themselves, ICRF and J2000 name the equator's axes.
-            is_equator = words & {"icrf", "icrs", "2000"} and not words & _ECLIPTIC
-            if words - allowed or (meaning == "frame" and is_equator):
+            if _states_another(meaning, text.lower()):
                 raise InputError(f"{key.written} is {text!r:.40}: {_CONVENTION}")
+
+
+def _states_another(meaning: str, text: str) -> bool:
+    if meaning == "note":
+        return _OTHER_CONVENTION.search(text) is not None
+    if meaning not in _WORDS:
+        return (text in _OFF) == (meaning == "heliocentric")
+    words = set(re.findall(r"[a-z]+|\d+", text))
+    # By themselves, ICRF and J2000 name the equator's axes.
+    is_equator = words & {"icrf", "icrs", "2000"} and not words & _ECLIPTIC
+    return bool(words - _WORDS[meaning] or (meaning == "frame" and is_equator))
+
+
+def _plain_orbit(row: Row, line: int) -> Stated:
+    _require_no_other_convention(row)
     elements, name = read_elements(row, GM_SUN), row.object()
     details: dict[str, Any] = {}
     caution = "the covariance is read only beside a column FORMAT" * row.has_key("cov00")
