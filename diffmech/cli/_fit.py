@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import sys
+import warnings
 from json import loads
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -20,13 +21,14 @@ from ..io._output import prepare_outputs
 from ..io._residuals import RESIDUALS_HEADER
 from ..sky._constants import J2000
 from ..sky._de440 import require_covered
+from ..sky._instants import tdb_dates
 from ._arguments import blaming
 from ._display import SAMPLES_FOR_A_CORNER, check_figure, save_figure, spinner
 from ._fit_task import FitTask, load
 from ._fit_workers import FitWorkers
 
 if TYPE_CHECKING:
-    from ..determination import OrbitFit
+    from ..determination import Orbit, OrbitFit
 
 _MOST_PLOTTED = 12
 _REPEATED = "a", "mean_anomaly"  # elements that follow from the others
@@ -34,7 +36,8 @@ _REPEATED = "a", "mean_anomaly"  # elements that follow from the others
 
 def fit(
     files: list[Path],
-    epoch: float | None,
+    start: Path | None,
+    epoch: str | None,
     optimizer: str,
     nongrav: list[str] | None,
     law: str | None,
@@ -51,7 +54,8 @@ def fit(
     scheduler: str | None,
 ) -> None:
     with blaming("--epoch"):
-        require_covered(0.0 if epoch is None else epoch - J2000)
+        epoch_jd_tdb = tdb_dates(epoch)
+        require_covered(0.0 if epoch is None else epoch_jd_tdb - J2000)
     with blaming("--nongrav"):
         names = nongrav_names(nongrav or ())
     samples = samples or SAMPLES_FOR_A_CORNER * (corner is not None)
@@ -60,9 +64,11 @@ def fit(
     if no_debias and debias is not None:
         raise InputError("--debias and --no-debias contradict each other: give one of them")
     check_figure("--corner", corner)
-    prepare_outputs([output, mpc, residuals, plot, corner], [*files, *filter(None, [debias])])
+    prepare_outputs(
+        [output, mpc, residuals, plot, corner], [*files, *filter(None, [debias, start])]
+    )
     task = FitTask(
-        epoch=epoch,
+        epoch=epoch_jd_tdb,
         optimizer=optimizer,
         nongrav=tuple(names),
         law=law,
@@ -77,10 +83,11 @@ def fit(
         objects = _read(files, debias, plot)
         if corner is not None and len(objects) > 1:
             raise InputError(f"--corner draws one object, not {len(objects)}: fit it alone")
+        starts = {} if start is None else _starts(start, objects)
         resumable = len(objects) > 1 and output is not None and plot is None
-        run = task.fingerprint(objects) if resumable else None
+        run = task.fingerprint(objects, starts) if resumable else None
         journal = Journal([output, mpc, residuals], run)
-        failed, fits = _fit_all(task, objects, workers, journal, json)
+        failed, fits = _fit_all(task, objects, starts, workers, journal, json)
     journal.finish()
     if plot is not None:
         from ..plot import orbit_fits  # matplotlib is slow to import
@@ -104,13 +111,31 @@ def _read(files: list[Path], debias: Path | None, plot: Path | None) -> list[Obs
     return objects if debias is None else list(map(read_bias_table(debias).correct, objects))
 
 
+def _starts(path: Path, objects: list[Observations]) -> dict[str, "Orbit"]:
+    load()  # reading an orbit needs JAX
+    from ..io._orbits._starts import read_starts
+
+    with blaming("--start"):
+        starts = read_starts(path, objects)
+    if missing := [x.object for x in objects if x.object not in starts]:
+        others = f" or of {len(missing) - 1} more" * (len(missing) > 1)
+        warnings.warn(f"{path} has no orbit of {missing[0]}{others}: fitted unaided", stacklevel=1)
+    return starts
+
+
 def _fit_all(
-    task: FitTask, objects: list[Observations], workers: FitWorkers, journal: Journal, json: bool
+    task: FitTask,
+    objects: list[Observations],
+    starts: dict[str, "Orbit"],
+    workers: FitWorkers,
+    journal: Journal,
+    json: bool,
 ) -> tuple[bool, list["OrbitFit"]]:
     """Whether any failed, and the fits that are to be plotted."""
     failed, fits = _repeat(journal, json), list["OrbitFit"]()
     with spinner(lambda: f"{journal.count} of {len(objects)} " * (len(objects) > 1)) as show:
-        items = itertools.islice(link(objects, show), journal.count, None)
+        linked = itertools.islice(link(objects, show), journal.count, None)
+        items = (item.beginning_from(starts) for item in linked)
         others = workers.chosen_for(len(objects) - journal.count)
         if others is None:
             load()

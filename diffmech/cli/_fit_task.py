@@ -7,7 +7,7 @@ import dataclasses
 import functools
 import hashlib
 import importlib.metadata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from types import ModuleType
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -19,7 +19,7 @@ from ..sky import _sb441
 from ._process import prepared
 
 if TYPE_CHECKING:
-    from ..determination import OrbitFit
+    from ..determination import Orbit, OrbitFit
 
 
 class Written(NamedTuple):
@@ -56,7 +56,7 @@ class FitTask:
         found: Written = load().lost(self, item, error)
         return found
 
-    def fingerprint(self, objects: Sequence[Observations]) -> str:
+    def fingerprint(self, objects: Sequence[Observations], starts: Mapping[str, "Orbit"]) -> str:
         """The same for two runs only if they would write the same."""
         version = importlib.metadata.version("diffmech")
         found = hashlib.sha256(f"{version} {_sb441.is_installed()} {self}".encode())
@@ -64,6 +64,8 @@ class FitTask:
             found.update(f"{seen.object} {seen.set_aside}".encode())
             for column in (*seen._columns().values(), *seen.radar._columns().values()):
                 found.update(np.ascontiguousarray(column).tobytes())
+        for name, orbit in starts.items():
+            found.update(f"{name} {orbit.epoch_jd_tdb} {orbit.state.tolist()}".encode())
         return found.hexdigest()
 
 

@@ -18,7 +18,8 @@ from ._outcome import OrbitFit
 from ._prediction._clones import propagate_clones
 from ._prediction._observable import observable
 from ._prediction._predict import predict
-from ._prediction._propagation import close_approaches, propagate
+from ._prediction._on_the_way import close_approaches, impact_risk
+from ._prediction._propagation import propagate
 
 __all__ = [
     "Failure",
@@ -32,6 +33,7 @@ __all__ = [
     "fit_jointly",
     "fit_orbit",
     "fit_orbits",
+    "impact_risk",
     "lagrange_orbits",
     "laplace_orbits",
     "observable",

@@ -7,11 +7,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._errors import InputError
-from .._foreign import julian_dates
 from ..orbits import NBody
 from ._constants import BODIES, GM, J2000
 from ._de440 import body_state
 from ._frames import ICRF_TO_ECLIPTIC
+from ._instants import tdb_dates
 
 PLANETS = ("mercury", "venus", "earth", "mars", "jupiter", "saturn", "uranus", "neptune")
 
@@ -29,7 +29,7 @@ def solar_system(
     Earth, and so are with the Sun any planets inside the innermost that is chosen. The axes are the
     ICRF's, or those of the J2000 `ecliptic`; `coordinates` is as for `NBody`.
     """
-    jd_tdb = julian_dates(jd_tdb)
+    jd_tdb = tdb_dates(jd_tdb)
     names = [name.lower() for name in ([bodies] if isinstance(bodies, str) else bodies)]
     names = ["sun", *names[names[:1] == ["sun"] :]]
     if unknown := set(names) - set(BODIES):

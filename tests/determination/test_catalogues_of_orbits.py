@@ -14,6 +14,7 @@ from diffmech.determination import (
     propagate_catalogue,
 )
 from diffmech.determination._catalogues import _orbits
+from diffmech.determination._prediction._on_the_way import on_the_way
 from diffmech.determination._prediction._propagation import Propagation
 from diffmech.sky import GM_SUN, J2000, NonGravitational, _encounters
 from diffmech.sky._constants import AU_KM, BODIES
@@ -92,8 +93,9 @@ def test_members_keep_their_own_forces_and_clouds():
 @slow
 def test_close_approaches_are_the_minima_of_a_daily_table():
     orbits, end = list(simulated(COUNT, nearest=0.7))[:COUNT], EPOCH + 1500
-    met = Propagation(orbits, Model(), np.array([end - J2000]), "approaches").approaches()
-    found = {(i, x.body, round(x.jd_tdb - EPOCH)) for i, (own,) in met.items() for x in own}
+    met = on_the_way(Propagation(orbits, Model(), np.array([end - J2000]), "approaches"))
+    pairs = [(i, x) for i, (own,) in enumerate(met) for x in own.approaches]
+    found = {(i, x.body, round(x.jd_tdb - EPOCH)) for i, x in pairs}
     days = np.arange(-300, 1501)
     tdb, expected = EPOCH - J2000 + days, set()
     states = Propagation(orbits, Model(), tdb, "nothing").motion.states

@@ -34,8 +34,12 @@ def fit(
     files: Annotated[
         list[Path], argument("FILE", "Observations: ADES, 80 columns, .rwo, or JPL's radar.")
     ],
+    start: Annotated[Path | None, option("ORBIT", "A file of known orbits to begin from.")] = None,
     epoch: Annotated[
-        float | None, option("JD_TDB", "The orbit's epoch.", show_default="mid-arc")
+        str | None,
+        option(
+            "TIME", "The orbit's epoch: a Julian date in TDB, UTC, or now.", show_default="mid-arc"
+        ),
     ] = None,
     optimizer: Annotated[
         Optimizer, typer.Option(help="Levenberg-Marquardt, or optax's L-BFGS or Adam.")
@@ -69,5 +73,5 @@ def fit(
         str | None, option("ADDRESS", "A Dask cluster to share them instead.")
     ] = None,
 ) -> None:
-    """Fit an orbit to each object's observations, with no starting guess."""
+    """Fit an orbit to each object's observations. No starting guess is needed."""
     run("_fit", "fit", locals())

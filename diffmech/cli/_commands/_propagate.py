@@ -22,9 +22,7 @@ def propagate(
     objects: Objects = None,
     no_probabilities: Annotated[
         bool,
-        typer.Option(
-            "--no-probabilities", help="Skip the search for possible impacts."
-        ),
+        typer.Option("--no-probabilities", help="Skip the search for possible impacts."),
     ] = False,
     json: Json = False,
     output: Annotated[Path | None, option("FILE", "Save the orbits.", "--output", "-o")] = None,

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
@@ -18,7 +18,7 @@ from .._fitting._guess import Guess
 from .._fitting._search import Method, Progress, Search
 from .._fitting._verdict import doubts
 from .._observations import Observations
-from .._orbit import model_of
+from .._orbit import Orbit, model_of
 from .._outcome import OrbitFit
 from .._requirements import shortage
 from ._linking import Linked, link
@@ -28,6 +28,7 @@ from ._workers import in_order
 def fit_orbits(
     objects: Iterable[Observations],
     *,
+    starts: Mapping[str, Orbit] | None = None,
     executor: Executor | None = None,
     progress: Progress = lambda stage: None,
     **options: Any,
@@ -36,11 +37,14 @@ def fit_orbits(
 
     An object that cannot be fitted gets a failed fit. Provisional designations in one small file
     are fitted as one object if one orbit accounts for them, as when the MPC has linked them. An
-    `executor`, such as a pool of processes or a Dask client's, shares out the objects.
+    `executor`, such as a pool of processes or a Dask client's, shares out the objects. Those
+    whose names are in `starts` begin from their orbits there.
     """
     if isinstance(objects, Observations):
         raise InputError("these are one object's observations: use fit_orbit, or give a list")
-    items = link(list(objects), progress)
+    if "start" in options:
+        raise InputError("each object has a start of its own: give starts={name: orbit}")
+    items = (item.beginning_from(starts or {}) for item in link(list(objects), progress))
     if executor is None:
         return (fit_linked(item, progress=progress, **options) for item in items)
     task = functools.partial(fit_linked, **options)
@@ -53,7 +57,10 @@ def fit_linked(item: Linked, progress: Progress = lambda stage: None, **options:
         return OrbitFit._failed(observations, problem, Model())
     try:
         found = fit_orbit(
-            observations, progress=lambda x: progress(f"{observations.object}: {x}"), **options
+            observations,
+            start=item.start,
+            progress=lambda x: progress(f"{observations.object}: {x}"),
+            **options,
         )
     except (ArithmeticError, LookupError, np.linalg.LinAlgError, SolveError) as error:
         found = failure(item, error)

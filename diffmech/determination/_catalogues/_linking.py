@@ -2,12 +2,15 @@
 
 import collections
 import re
-from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .._observations import Observations
+
+if TYPE_CHECKING:
+    from .._orbit import Orbit
 
 _PROVISIONAL = re.compile(r"([CPDXA]/)?[A12]\d{3} [A-Z]{1,2}\d*|\d{4} (P-L|T-[123])")
 _MOST_DESIGNATIONS = 8  # in a file that the MPC could have sent for one object
@@ -18,6 +21,12 @@ class Linked(NamedTuple):
 
     observations: Observations
     others: tuple[str, ...]
+    start: "Orbit | None" = None
+
+    def beginning_from(self, starts: Mapping[str, "Orbit"]) -> "Linked":
+        """With the known orbit of any of its designations."""
+        names = (self.observations.object, *self.others)
+        return self._replace(start=next((starts[x] for x in names if x in starts), None))
 
 
 def link(objects: Sequence[Observations], progress: Callable[[str], None]) -> Iterator[Linked]:

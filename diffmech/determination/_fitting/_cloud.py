@@ -28,8 +28,8 @@ _PERTURBED = 30.0  # days, after which the planets' pull shows
 def possible_orbits(best: Solution, rivals: list[NDArray]) -> tuple[Solution, NDArray | None]:
     """The orbit to report, and a cloud of states at its epoch.
 
-    That orbit is `best`, unless least squares is too loose to mean anything: then it is the one in
-    the middle of the cloud.
+    That orbit is `best`, unless least squares is too loose to mean anything and the user gave no
+    start: then it is the one in the middle of the cloud.
     """
     if best.used[best.arc.is_radar].any():  # of which linking knows nothing
         return _ranged(best, rivals)
@@ -70,7 +70,8 @@ def _linked(best: Solution) -> tuple[Solution, NDArray] | None:
         return None
     guess, epoch = best.guess, families.transfers.epoch
     (state,) = follow(guess.model, guess.epoch, guess.state, np.array([epoch])).states
-    if not (best.converged and looseness(best).max() < MEANINGFUL and cloud.surrounds(state)):
+    is_central = best.converged and looseness(best).max() < MEANINGFUL and cloud.surrounds(state)
+    if not (is_central or best.from_start):
         state = cloud.typical
     point = arc.linearised(guess._replace(epoch=epoch, state=state), best.point.rows)
     return None if point is None else (dataclasses.replace(best, point=point), cloud.states)
@@ -100,7 +101,8 @@ def _ranged(best: Solution, rivals: list[NDArray]) -> tuple[Solution, NDArray | 
         cloud = ranging.explore(CLOUD_SIZE) if broad or linear is None else ranging.near(linear)
         if np.median(cloud.chi2) < allowed:
             linear = ranging.scattered(cloud.pick(cloud.chi2 < allowed + _MISFIT))
-            moved = moved if meaningful else moved._replace(state=ranging.typical(cloud))
+            if not (meaningful or best.from_start):
+                moved = moved._replace(state=ranging.typical(cloud))
             break
     point = arc.linearised(moved, best.point.rows)
     return (best, None) if point is None else (dataclasses.replace(best, point=point), linear)

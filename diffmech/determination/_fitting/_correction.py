@@ -52,6 +52,8 @@ class Solution:
     notes: tuple[str, ...] = ()
     families: Families | None = None
     """All the orbits that link the arc's tracklets, if those were looked for."""
+    from_start: bool = False
+    """Whether it began from an orbit that the user gave."""
 
     def with_covariance(self, free: NDArray[np.bool_], root: NDArray[np.float64]) -> "Solution":
         return dataclasses.replace(self, free=free, joint_root=root)

@@ -1,22 +1,23 @@
-"""The whole way from one object's observations to its orbit, with no starting guess."""
+"""The whole way from one object's observations to its orbit, with or without a starting guess."""
 
+import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..._checks import check_optimizer
 from ..._errors import InputError, check_sampling
-from ..._foreign import julian_dates
 from ...orbits import AbstractElements
 from ...sky._constants import J2000
 from ...sky._de440 import require_covered
+from ...sky._instants import tdb_dates
 from ...sky._model import Model
 from ...sky._terms import DistanceLaw, ForceTerm, NonGravitational
 from .._error_model._bias import debiased
 from .._observations import Observations
-from .._orbit import is_comet
+from .._orbit import Orbit, is_comet
 from .._outcome import OrbitFit
 from .._requirements import nongrav_names, require_enough
 from ._ahead import compile_ahead
@@ -28,6 +29,7 @@ from ._least_squares import Minimiser, levenberg_marquardt
 from ._measurements import perturber_of
 from ._nongravitational import with_nongrav
 from ._search import Method, Progress, Search
+from ._start import note_on, solutions_from
 from ._verdict import doubts, escape_speed
 
 if TYPE_CHECKING:
@@ -37,7 +39,8 @@ if TYPE_CHECKING:
 def fit_orbit(
     observations: Observations,
     *,
-    epoch_jd_tdb: float | None = None,
+    start: Orbit | None = None,
+    epoch_jd_tdb: Any = None,
     nongrav: str | Sequence[str] = (),
     law: str | DistanceLaw | None = None,
     terms: Sequence[ForceTerm] = (),
@@ -51,7 +54,10 @@ def fit_orbit(
     """Find a first orbit, widen the arc, reject outliers, and judge the result.
 
     Args:
-        epoch_jd_tdb: The orbit's epoch; by default the midnight before the middle of the arc.
+        start: A known orbit to begin from, in place of a first orbit. It is no prior: the
+            covariance and the verdict come from the observations alone.
+        epoch_jd_tdb: The orbit's epoch, or a date in UTC; by default the midnight before the middle
+            of the arc.
         nongrav: Which of `"A1"`, `"A2"` and `"A3"` to fit. Unasked, they are fitted only if
             gravity alone leaves a trend or rejects whole stretches, and kept if significant.
         law: Theirs: `"comet"` for an object with a comet's name, and otherwise `"asteroid"`.
@@ -69,17 +75,21 @@ def fit_orbit(
     Raises:
         InputError: For positions at fewer than two times, or an epoch outside DE440.
     """
-    epoch_jd_tdb = julian_dates(epoch_jd_tdb)
+    epoch_jd_tdb = tdb_dates(epoch_jd_tdb)
     check_sampling(samples)
     if epoch_jd_tdb is not None:
         require_covered(epoch_jd_tdb - J2000)
     method = Method(minimiser_for(optimizer), _checked_set(element_set), progress)
     if debias and isinstance(observations, Observations):
         observations = debiased(observations)
-    search, solutions = solve(observations, nongrav_names(nongrav), law, terms, method)
+    if not isinstance(start, Orbit | None):
+        raise InputError(f"start is a {type(start).__name__}: give one Orbit, such as a fit's")
+    search, solutions = solve(observations, nongrav_names(nongrav), law, terms, method, start=start)
     if not solutions:
         return OrbitFit._failed(search.arc.observations, search.failure(), search.model)
     found = outcome(solutions, epoch_jd_tdb, progress)
+    if start is not None and (note := note_on(start, solutions[0])):
+        found = dataclasses.replace(found, notes=(*found.notes, note))
     if not samples or found.orbit is None:
         return found
     from ._posterior import with_posterior  # its libraries are slow to import
@@ -95,6 +105,7 @@ def solve(
     terms: Sequence[ForceTerm],
     method: Method,
     held: Sequence[str] = (),
+    start: Orbit | None = None,
 ) -> tuple[Search, list[Solution]]:
     """The search, and the solutions, the best first.
 
@@ -105,15 +116,18 @@ def solve(
     require_enough(observations)
     comet = is_comet(observations.object) or law == "comet"
     arc = Arc(observations._sorted(), comet)
+    if law is None and names and start is not None and start.nongrav is not None:
+        law = start.nongrav.law
     nongrav = NonGravitational(law=law or ("comet" if comet else "asteroid"))
     model = Model(nongrav if names else None, tuple(terms), perturber_of(observations))
     compile_ahead(model, float(np.median(arc.tdb)))
     own = [name for name in Model(None, model.terms).names if name not in held]
+    find = Search.solutions if start is None else functools.partial(solutions_from, start=start)
     search = _search_for(arc, model, [*names, *own], method)
-    solutions = search.solutions()
+    solutions = find(search)
     if solutions and not comet and _is_unnamed_comet(solutions[0]):
         search = _search_for(Arc(arc.observations, comet=True), model, [*names, *own], method)
-        solutions = search.solutions()
+        solutions = find(search)
     if solutions and not doubts(solutions[0]):
         solutions[0] = with_shared_errors(method.minimise, solutions[0])
     if not names and (found := with_nongrav(search, next(iter(solutions), None), law)):

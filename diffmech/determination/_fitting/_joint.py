@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._errors import InputError, SolveError
-from ..._foreign import julian_dates
 from ...sky._constants import J2000
 from ...sky._de440 import require_covered
+from ...sky._instants import tdb_dates
 from ...sky._model import Model
 from ...sky._terms import DistanceLaw, ForceTerm
 from .._error_model._bias import debiased
@@ -84,7 +84,7 @@ def fit_jointly(
     shared = (shared,) if isinstance(shared, ForceTerm) else tuple(shared)
     if not all(isinstance(x, ForceTerm) for x in shared) or not Model(None, shared).names:
         raise InputError("give at least one shared term, such as diffmech.sky.solar_j2()")
-    if (epoch_jd_tdb := julian_dates(epoch_jd_tdb)) is not None:
+    if (epoch_jd_tdb := tdb_dates(epoch_jd_tdb)) is not None:
         require_covered(epoch_jd_tdb - J2000)
     names, objects = Model(None, shared).names, list(objects)
     alone = _Alone(nongrav_names(nongrav), law, tuple(terms), shared, epoch_jd_tdb)

@@ -114,6 +114,7 @@ def _fitted(
     found = again.widen(start.guess._replace(model=model), start.window, evidence.used)
     if found is None or doubts(found):
         return None
+    found = dataclasses.replace(found, from_start=start.from_start)
     return with_shared_errors(search.method.minimise, found)
 
 

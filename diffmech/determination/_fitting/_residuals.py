@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 from ..._arrays import is_concrete
 from ..._compiler import as_kernel
 from ..._errors import InputError, SolveError
-from ..._foreign import julian_dates
 from ...mechanics import Lagrangian
 from ...orbits import AbstractElements
 from ...sky._constants import GM_SUN, J2000
 from ...sky._de440 import require_covered, sun_state
 from ...sky._forces import Forces, small_body
 from ...sky._frames import from_heliocentric_ecliptic, to_heliocentric_ecliptic
+from ...sky._instants import tdb_dates
 from ...sky._model import Model, ephemeris_covering
 from ...sky._motion import accelerations_at, states_at
 from ...sky._terms import ForceTerm, NonGravitational
@@ -164,7 +164,7 @@ def residual_function(
             midnight before the middle of the arc.
         debias: For observations, as in `fit_orbit`.
     """
-    epoch_jd_tdb = julian_dates(epoch_jd_tdb)
+    epoch_jd_tdb = tdb_dates(epoch_jd_tdb)
     if isinstance(data, OrbitFit):
         if data.orbit is None or data._likelihood is None:
             raise InputError("this fit failed, so it has no weights: give its observations")

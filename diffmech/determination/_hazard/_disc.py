@@ -29,7 +29,7 @@ class OnDisc(NamedTuple):
     def spread(self) -> Floats:
         """A square root of the covariance, found without squaring its thin side away."""
         shares = np.sqrt(self.weights / self.weights.sum())[:, None]
-        return np.linalg.qr(shares * (self.nodes - self.mean), mode="r").T
+        return np.linalg.qr(shares * (self.nodes - self.mean)).R.T
 
 
 def on_disc(centre: Floats, slopes: Floats) -> OnDisc:

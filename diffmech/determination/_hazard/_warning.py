@@ -5,6 +5,7 @@ import math
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...sky._constants import AU_KM, BODIES, EARTH, J2000, MOON
 from ...sky._de440 import DE440_SPAN, body_state, sun_state
@@ -86,7 +87,7 @@ def _least_distances(states: Floats, epoch: float, first: float, last: float) ->
 
 
 def _of_cloud(
-    cloud: Floats, near: Floats, model: Model, epoch: float, since: float, until: float
+    cloud: Floats, near: NDArray[np.bool_], model: Model, epoch: float, since: float, until: float
 ) -> tuple[Assessment, list[Hazard]]:
     count, members = int(near.sum()), len(cloud)
     bodies = Bodies.of(model, np.full(count, epoch), cloud[near], np.tile(model.values, (count, 1)))

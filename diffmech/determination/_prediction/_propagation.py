@@ -188,12 +188,6 @@ def propagate(orbit: Orbit, jd_tdb: Any) -> list[Orbit]:
     return without_failures(found)
 
 
-def close_approaches(orbit: Orbit, until_jd_tdb: Any) -> Any:
-    from ._on_the_way import close_approaches
-
-    return close_approaches(orbit, until_jd_tdb)
-
-
 def without_failures(found: Sequence[Result | Failure]) -> list[Result]:
     """Raises `SolveError` for the first failure."""
     for each in found:

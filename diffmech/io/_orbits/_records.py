@@ -76,7 +76,7 @@ def from_record(record: dict[str, Any], terms: Sequence[ForceTerm]) -> Orbit | F
     if missing := [key for key in ("epoch_jd_tdb", "state") if record.get(key) is None]:
         raise InputError(
             f"there is no {missing[0]}: an orbit needs epoch_jd_tdb and state, which is six "
-            "barycentric ICRF numbers in au and au/day"
+            "barycentric ICRF numbers in au and au/day, or else elements under their names"
         )
     arc = _get(record, "arc_jd_tdb", list)
     if arc is not None and (len(arc) != 2 or not all(map(_is_number, arc))):

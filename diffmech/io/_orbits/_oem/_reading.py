@@ -37,7 +37,7 @@ def oem_orbits(
     """One for each object. Segments that follow one another in time are of the same orbit."""
     found: list[Stated | Entry] = []
     earlier = None
-    for segment in _segments(source, pieces):
+    for segment in oem_segments(source, pieces):
         if wanted and not wanted.takes(*segment.names):
             continue
         entry, last = _entry(source, segment), found[-1] if found else None
@@ -78,7 +78,7 @@ def _goes_on(earlier: Segment | None, later: Segment) -> bool:
     return again >= stop and again > start
 
 
-def _segments(source: str, pieces: Iterable[Piece]) -> Iterator[Segment]:
+def oem_segments(source: str, pieces: Iterable[Piece]) -> Iterator[Segment]:
     segment, section = None, "header"
     for piece in pieces:
         if piece.first_line == 1 and is_xml_oem(piece.text):
