@@ -17,8 +17,8 @@ from ._orbit import Failure, Orbit
 from ._outcome import OrbitFit
 from ._prediction._clones import propagate_clones
 from ._prediction._observable import observable
-from ._prediction._predict import predict
 from ._prediction._on_the_way import close_approaches, impact_risk
+from ._prediction._predict import predict
 from ._prediction._propagation import propagate
 
 __all__ = [

@@ -27,6 +27,7 @@ _LONGEST = 400.0  # days, in which the planets change a conic by less than the n
 _PERTURBATION = 0.05
 _BRIEF = 2.0  # days, within which the distance from a body has at most one minimum
 _INSTANT = 1e-7  # days, or 9 ms
+_STRONGEST_TIDE = 1e-3  # au/day²: about what the Sun adds to the pull of Mercury
 _PARTS = 16
 _MOST_AT_ONCE = 4096  # intervals that are cut together, which bounds the memory
 
@@ -212,10 +213,8 @@ def _located(
 ) -> list[tuple[int, Encounter]]:
     """What happens with each `body` in a brief interval of its own."""
     relative = _relative(body, intervals.tdb, intervals.states)
-    r, v, days = relative[:, 0, :3], relative[:, 0, 3:], intervals.days
-    fall = np.sqrt(_dot(v, v)) * days + (GM[body] / _dot(r, r) + 1e-3) * days**2
-    in_reach = np.sqrt(_dot(r, r)) - 2 * fall < np.maximum(RADII, reach.within)[body]
-    kept = _happens(body, intervals.tdb, relative)[:, 0] & in_reach
+    kept = _happens(body, intervals.tdb, relative)[:, 0]
+    kept &= _is_in_reach(body, relative[:, 0], intervals.days, reach)
     intervals, body, relative = intervals.pick(kept), body[kept], relative[kept]
     found = []
     while len(body):
@@ -227,9 +226,18 @@ def _located(
         for i in np.flatnonzero(done & (impact | close)):
             met = Encounter(int(body[i]), intervals.tdb[i, 0], relative[i, 0], bool(impact[i]))
             found.append((int(intervals.member[i]), met))
+        # An interval in which the motion fails is chased only by the body that may be the cause.
+        done |= ~_is_in_reach(body, relative[:, 0], intervals.days, reach)
         intervals, body = intervals.pick(~done), body[~done]
         intervals, relative = _first_part(bodies, intervals, body)
     return found
+
+
+def _is_in_reach(body: Indices, relative: Floats, days: Floats, reach: Reach) -> NDArray[np.bool_]:
+    """Whether it can come that near in so brief a time, from these states relative to `body`."""
+    r, v = relative[:, :3], relative[:, 3:]
+    fall = np.sqrt(_dot(v, v)) * days + (GM[body] / _dot(r, r) + _STRONGEST_TIDE) * days**2
+    return np.sqrt(_dot(r, r)) - 2 * fall < np.maximum(RADII, reach.within)[body]
 
 
 def _first_part(bodies: Bodies, intervals: _Intervals, body: Indices) -> tuple[_Intervals, Floats]:

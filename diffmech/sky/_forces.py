@@ -31,6 +31,9 @@ _Vector = Float[Array, " 3"]
 _Vectors = Float[Array, "bodies 3"]
 
 _TINY = 1e-40  # in a squared distance, so that a massless body may be followed where it is
+# A radius over the distance, beyond which the harmonics grow no more. They do not hold underground,
+# and would draw an orbit that has hit into thousands of ever shorter steps.
+_DEEPEST = 1.1
 
 
 class Forces(eqx.Module):
@@ -128,7 +131,8 @@ def _figure(r: _Vector, pole: ArrayLike, radius: float, harmonics: Sequence[Arra
     s = _dot(r, pole) * inverse
     legendre = ((3 * s**2 - 1) / 2, (5 * s**2 - 3) * s / 2, ((35 * s**2 - 30) * s**2 + 3) / 8)
     terms = enumerate(zip(harmonics, legendre, strict=False), start=2)
-    return -inverse * sum(j * (radius * inverse) ** n * p for n, (j, p) in terms)
+    nearness = jnp.minimum(radius * inverse, _DEEPEST)
+    return -inverse * sum(j * nearness**n * p for n, (j, p) in terms)
 
 
 def _dot(a: ArrayLike, b: ArrayLike) -> Array:

@@ -16,6 +16,4 @@ def assess(region: Region, found: Survey) -> Assessment:
     survivors = 1 - sum(x.probability for x in linear) if ended else 0.0
     if holds and not found.may_stray and survivors < _FEW_SURVIVORS:
         return Assessment(linear, "linear", max(survivors, NEGLIGIBLE))
-    search = searched(region.as_ensemble(), found)
-    others = [x for x in search.impacts if not any(y.is_at(x.body, x.times[0]) for y in linear)]
-    return search._replace(impacts=[*linear, *others])
+    return searched(region.as_ensemble(), found, linear)

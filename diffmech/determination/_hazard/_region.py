@@ -24,6 +24,9 @@ TRACKED = np.where(np.isin(np.arange(len(BODIES)), [EARTH, MOON]), 0.2, CLOSE)
 
 _BENT = 0.01  # of the energy's sigma
 _NUDGE = 1e-4  # sigmas
+# For a search's last weeks before an encounter, in which it errs by under a kilometre. At the usual
+# tolerance, rounding stalls the orbits that go on through the planet's centre.
+_LAST_TOLERANCE = 1e-10
 
 
 class Linearised(NamedTuple):
@@ -66,18 +69,22 @@ class Region:
         """Each orbit's on its own `body` around its own time, if it has one."""
         first, last = map(self._within_span, self._window(tdb))
         reach = Reach.of(IMPACTS.within, [EARTH, MOON, *body])
-        met = encounters_until(self._advanced(normal, first, False)[0], last, reach)[0]
+        bodies = self._for_one_encounter(self._advanced(normal, first, False)[0])
+        met = encounters_until(bodies, last, reach)[0]
         return {row: x for row, own in met.items() for x in own if x.impact and x.body == body[row]}
+
+    def places(self, normal: Floats, body: NDArray[np.int64], tdb: Floats) -> Floats:
+        """`linearised(...).scaled`, without the cost of the derivatives."""
+        bodies, _ = self._advanced(normal, self._within_span(self._window(tdb)[0]), False)
+        found, nearest = np.full((len(normal), 2), np.nan), self._nearest(bodies, body, tdb)
+        if nearest:
+            found[list(nearest)] = b_planes(list(nearest.values())).scaled
+        return found
 
     def linearised(self, normal: Floats, body: NDArray[np.int64], tdb: Floats) -> Linearised:
         """Each orbit's nearest approach to its own `body` around its own time."""
-        first, last = self._window(tdb)  # the approach may follow the span, and an impact not
-        bodies, roots = self._advanced(normal, self._within_span(first), True)
-        met = encounters_until(bodies, np.clip(last, *DE440_SPAN), Reach.of(TRACKED, body))[0]
-        nearest: dict[int, Encounter] = {}
-        for row, all_met in met.items():
-            if own := [x for x in all_met if x.body == body[row]]:
-                nearest[row] = min(own, key=lambda x: np.linalg.norm(x.relative[:3]))
+        bodies, roots = self._advanced(normal, self._within_span(self._window(tdb)[0]), True)
+        nearest = self._nearest(bodies, body, tdb)
         found = Linearised._make(
             np.full((len(normal), *shape), np.nan) for shape in ([], [2], [2, self.size])
         )
@@ -92,6 +99,17 @@ class Region:
     def carried(self, normal: Floats, tdb: Floats) -> Motion:
         """To each orbit's own increasing times, with `partials` in the normal variables."""
         return self._motion(self._bodies(normal), tdb, self._first_roots(normal))
+
+    def _nearest(
+        self, bodies: Bodies, body: NDArray[np.int64], tdb: Floats
+    ) -> dict[int, Encounter]:
+        # The window may pass the end of the span, since an impact comes before the least distance.
+        last, nearest = np.clip(self._window(tdb)[1], *DE440_SPAN), {}
+        found, _ = encounters_until(self._for_one_encounter(bodies), last, Reach.of(TRACKED, body))
+        for row, met in found.items():
+            if own := [x for x in met if x.body == body[row]]:
+                nearest[row] = min(own, key=lambda x: np.linalg.norm(x.relative[:3]))
+        return nearest
 
     def _first_roots(self, normal: Floats) -> Floats:
         roots = np.tile(self.root, (len(normal), 1, 1))
@@ -119,6 +137,9 @@ class Region:
         else:
             motion = follow_all(bodies, tdb[:, None])
         return bodies.restarted(np.arange(len(tdb)), tdb, motion.states[:, 0]), roots
+
+    def _for_one_encounter(self, bodies: Bodies) -> Bodies:
+        return dataclasses.replace(bodies, tolerance=_LAST_TOLERANCE) if self._together else bodies
 
     def _window(self, tdb: Floats) -> tuple[Floats, Floats]:
         return tdb - self.direction * SAME_ENCOUNTER, tdb + self.direction * SAME_ENCOUNTER

@@ -11,18 +11,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...sky._constants import EARTH, MOON
-from ...sky._encounters import IMPACTS, Reach
+from ...sky._encounters import IMPACTS, Encounter, Reach
 from ._disc import on_disc
-from ._impacts import NEGLIGIBLE, SAME_ENCOUNTER, Assessment, Impacts, counted
+from ._impacts import NEGLIGIBLE, SAME_ENCOUNTER, Assessment, Impacts, Method, counted
 from ._importance import sampled
 from ._linear import Survey
 from ._newton import Slices, steer
 from ._region import SEARCHED_SIGMAS, TRACKED, Linearised, Region
-from ._scouts import Scout, nearest_passes, scouts_along
+from ._scouts import Pass, nearest_passes, scouts_along
 
 _CLONES = 1024
 _LIKELY = 0.03  # a probability for which those clones count some thirty impacts
 _THICK = 0.1  # au
+_CENTRAL = 3.0  # sigmas
 # In au, and as a share of the miss: by how much |ξ| can exceed the least distance of the orbits.
 _XI_SLACK, _XI_SHARE = 0.005, 0.3
 _SAME_PLACE = 0.02  # sigmas along the line: two starts find one sheet within this, as it curves
@@ -31,34 +32,42 @@ _SLICES, _FEW_SLICES, _MINOR = 16, 4, 0.03  # for one that has under this share 
 _CONTRADICTED = 3.5  # sigmas
 
 
-def searched(region: Region, found: Survey) -> Assessment:
-    """For the Earth, the Moon, and any other body that the nominal orbit approaches."""
+def searched(region: Region, found: Survey, known: Sequence[Impacts]) -> Assessment:
+    """Besides those `known`: on the Earth, the Moon, and whatever the nominal orbit approaches."""
     rng, bodies = np.random.default_rng(0), [EARTH, MOON, *(x.body for x in found.encounters)]
-    reach = Reach.of(TRACKED, bodies)
-    scouts, hidden = scouts_along(region, found.line_of_variations, reach)
-    impactors = _virtual_impactors(region, scouts, found)
-    impacts, passed_over = _sampled_impacts(region, impactors, rng) if impactors else ([], 0.0)
-    limit = min(max(NEGLIGIBLE, hidden, passed_over), 1.0)
+    scouts, hidden = scouts_along(region, found.line_of_variations, Reach.of(TRACKED, bodies))
+    starts = [(sigmas, x) for sigmas, x in nearest_passes(scouts) if not _is_among(x.met, known)]
+    impactors = _virtual_impactors(region, starts, found)
+    impacts, left_out = _sampled_impacts(region, impactors, rng) if impactors else ([], 0.0)
+    method: Method = "line of variations"
+    limit = max(NEGLIGIBLE, hidden, left_out)
 
-    is_thick = SEARCHED_SIGMAS * found.thickness > _THICK
-    hits = [
-        x.met for scout in scouts if abs(scout.sigmas) < 3 for x in scout.passes if x.met.impact
-    ]
-    unexplained = any(not any(x.is_at(hit.body, hit.tdb) for x in impacts) for hit in hits)
-    if is_thick or unexplained or limit + sum(x.probability for x in impacts) > _LIKELY:
+    # The line is no guide if the region is thick, or if a scout hit where no impactor was found.
+    central = (x.met for scout in scouts if abs(scout.sigmas) < _CENTRAL for x in scout.passes)
+    has_failed = SEARCHED_SIGMAS * found.thickness > _THICK or any(
+        x.impact and not _is_among(x, [*known, *impacts]) for x in central
+    )
+    if has_failed or limit + sum(x.probability for x in impacts) > _LIKELY:
         clones = counted(*region.encounters(rng.normal(size=(_CLONES, region.size)), IMPACTS))
-        impacts = _reconciled(impacts, clones.impacts)
-        if is_thick or unexplained or limit > clones.detection_limit:
-            return clones._replace(impacts=impacts)
-    return Assessment(impacts, "line of variations", limit)
+        others = [x for x in clones.impacts if not _is_among(x.hits[0], known)]
+        impacts = _reconciled(impacts, others)
+        if has_failed or limit > clones.detection_limit:
+            method, limit = clones.method, clones.detection_limit
+    return Assessment([*known, *impacts], method, limit)
 
 
-def _virtual_impactors(region: Region, scouts: Sequence[Scout], found: Survey) -> Slices | None:
-    """The distinct ones to which the scouts lead."""
+def _is_among(met: Encounter, impacts: Sequence[Impacts]) -> bool:
+    return any(x.is_at(met.body, met.tdb) for x in impacts)
+
+
+def _virtual_impactors(
+    region: Region, passes: Sequence[tuple[float, Pass]], found: Survey
+) -> Slices | None:
+    """The distinct ones to which scouts' passes lead, each given with its place on the line."""
     slack = _XI_SLACK + SEARCHED_SIGMAS * found.thickness
     starts = [
         (sigmas, x.met)
-        for sigmas, x in nearest_passes(scouts)
+        for sigmas, x in passes
         if not abs(x.coordinates[0]) > slack + _XI_SHARE * math.hypot(*x.coordinates)
     ]
     if not starts:

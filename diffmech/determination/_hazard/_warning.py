@@ -30,6 +30,7 @@ _SCREENED_TIMES = 11
 # In au: a conic that stays farther from the Earth rules a pass out. That of an orbit with a
 # covariance stands for its whole region; that of a cloud's member errs by the year.
 _FAR_FOR_A_REGION, _FAR_FOR_A_MEMBER, _DRIFT_IN_A_YEAR = 0.1, 0.03, 0.1
+_CLOUD_TOLERANCE = 1e-9  # some 100 m a step, which a month leaves far below the width of a cloud
 _ONE_PLACE = 3.0  # degrees: a ground track that is longer is no place to name
 
 
@@ -93,6 +94,7 @@ def _of_cloud(
     bodies = Bodies.of(model, np.full(count, epoch), cloud[near], np.tile(model.values, (count, 1)))
     states = follow_all(bodies, np.full((count, 1), since)).states[:, 0]
     bodies = bodies.restarted(np.arange(count), np.full(count, since), states)
+    bodies = dataclasses.replace(bodies, tolerance=_CLOUD_TOLERANCE)
     within = np.full(len(BODIES), np.nan)
     within[[EARTH, MOON]] = LUNAR_DISTANCE, 0.0
     met, last_states = encounters_until(bodies, np.full(count, until), Reach(within))
