@@ -28,6 +28,7 @@ nav:
   - index.md
   - Tutorials:
       - tutorials/orbit.md
+      - tutorials/follow-up.md
       - tutorials/variational.md
       - tutorials/batch.md
   - Mechanics:
@@ -63,7 +64,9 @@ nav:
       - error-model.md
       - orbit-model.md
       - forces.md
+      - ephemerides.md
       - predictions.md
+      - hazard.md
       - orbit-files.md
       - stars.md
   - Reference:

@@ -42,6 +42,7 @@ def draw(plane: Any, places: np.ndarray) -> None:
     whole.add_patch(Circle((0, 0), 6378, color="C0", label="the Earth"))
     whole.plot(*centre, "C3+", label="Apophis")
     whole.set(xlabel="ξ (km)", ylabel="ζ (km)", aspect="equal", xlim=(-35_000, 35_000))
+    whole.locator_params(axis="x", nbins=4)
     whole.legend(loc="upper left")
     near.plot(*(places - centre).T, "k.", markersize=3, label="clones")
     for sigmas in 1, 2, 3:

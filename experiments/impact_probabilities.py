@@ -29,20 +29,20 @@ class Case(NamedTuple):
     days_before: float
     sigma_km: float
     sigma_m_s: float
+    seed: int
 
 
 CASES = (
-    Case("days away", "earth", 9_000, 10, 3, 500, 2),
-    Case("the Moon, days away", "moon", 3_000, 12, 10, 1_000, 2),
-    Case("the Moon, in the tail", "moon", 30_000, 5, 20, 10_000, 10),
-    Case("at 2 km/s", "earth", 30_000, 2, 20, 10_000, 10),
-    Case("half a year away", "earth", 100_000, 8, 200, 10_000, 5),
-    Case("a year away", "earth", 20_000, 8, 400, 3_000, 1),
+    Case("days away", "earth", 9_000, 10, 3, 500, 2, seed=0),
+    Case("the Moon, days away", "moon", 3_000, 12, 10, 1_000, 2, seed=1),
+    Case("the Moon, in the tail", "moon", 30_000, 5, 20, 10_000, 10, seed=2),
+    Case("at 2 km/s", "earth", 30_000, 2, 20, 10_000, 10, seed=3),
+    Case("a year away", "earth", 20_000, 8, 400, 3_000, 1, seed=5),
 )
 
 
-def simulated(case: Case, seed: int) -> Orbit:
-    rng, tdb = np.random.default_rng(seed), ARRIVAL - J2000
+def simulated(case: Case) -> Orbit:
+    rng, tdb = np.random.default_rng(case.seed), ARRIVAL - J2000
     ahead, aside, _ = np.linalg.qr(rng.normal(size=(3, 3))).Q
     planets = Ephemeris.load(tdb, tdb, tdb)
     r, v = (np.asarray(x[planets.bodies.index(case.body)]) for x in planets.states(0.0))
@@ -69,8 +69,8 @@ def brute_force(orbit: Orbit, until: float, clones: int) -> dict[str, int]:
 def main(clones: int) -> None:
     print("| case | body | probability | method | seconds | brute force | seconds |")
     print("|---" * 7 + "|")
-    for seed, case in enumerate(CASES):
-        orbit, until = simulated(case, seed), ARRIVAL + _AFTERWARDS
+    for case in CASES:
+        orbit, until = simulated(case), ARRIVAL + _AFTERWARDS
         impact_risk(orbit, until)  # which may compile
         started = time.perf_counter()
         risk, found = impact_risk(orbit, until), time.perf_counter()

@@ -22,9 +22,9 @@ _EARTH_RADIUS_KM = 6371.0
 
 
 class Stage(NamedTuple):
-    """The fit to an object's first `count` positions."""
+    """The fit to an object's first `positions`."""
 
-    count: int
+    positions: int
     hours: float
     status: str
     probability: float
@@ -39,7 +39,7 @@ def stage(observations: Observations, count: int) -> Stage:
     fit = fit_orbit(seen)
     impact = next((x for x in fit.hazards if (x.kind, x.body) == ("impact", "earth")), None)
     return Stage(
-        count=count,
+        positions=count,
         hours=24 * float(np.ptp(seen.tdb)),
         status=fit.status,
         probability=impact.probability if impact else 0.0,
@@ -58,7 +58,7 @@ def length_km(track: np.ndarray) -> float:
 
 
 def row(name: str, found: Stage) -> str:
-    cells = [name, str(found.count), f"{found.hours:.2f}", f"`{found.status}`"]
+    cells = [name, str(found.positions), f"{found.hours:.2f}", f"`{found.status}`"]
     if not len(found.track):
         return f"| {' | '.join(cells)} | none found | | | |"
     north, east = found.track[len(found.track) // 2]
@@ -73,7 +73,7 @@ def draw(by_time: Any, on_the_ground: Any, name: str, stages: list[Stage]) -> No
     for found, shade in zip(stages, np.linspace(0.9, 0, len(stages)), strict=True):
         if len(found.track):
             north, east = found.track.T
-            label = f"{found.count} positions"
+            label = f"{found.positions} positions"
             on_the_ground.plot(east, north, ".", color=colormaps["viridis"](shade), label=label)
     on_the_ground.set(title=name, xlabel="east longitude (°)", ylabel="latitude (°)")
     on_the_ground.legend(fontsize="x-small")

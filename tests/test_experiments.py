@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 FOLDER = Path(__file__).parents[1] / "experiments"
-NEED_FILES = {"piazzi", "jupiters_mass", "split_arcs"}
+NEED_FILES = {"piazzi", "jupiters_mass", "split_arcs", "impactors", "apophis"}
 # Long, and they run only what has tests of its own.
 RARE = {"work_precision", "gallery", "learning", "secular_planets", "stability", "transformations"}
 DRAWING = [
@@ -57,6 +57,28 @@ def test_real_asteroids_give_jupiter_the_mass_that_de440_does(shared_data, aster
     ).groups()
     assert int(count) == 99
     assert abs(float(ratio) - 1047.348631) < 3 * float(sigma) < 0.01
+
+
+@pytest.mark.slow
+def test_an_impactor_falls_on_a_short_track(shared_data):
+    printed = run("impactors.py", shared_data / "astrometry/obs80/2008TC3.obs", "--quick")
+    assert re.search(r"`ok` \| 1\.000 .* 2008-10-07T02:45.* \+20\.\d+, \+33\.\d+ \| \d\.", printed)
+
+
+@pytest.mark.slow
+def test_clones_fill_the_ellipse_of_apophis(shared_data):
+    printed = run("apophis.py", shared_data / "reference/sbdb/99942.json", "--quick")
+    linear, cloned = re.findall(r"([\d.]+) by ([\d.]+)", printed)
+    assert list(map(float, cloned)) == pytest.approx(list(map(float, linear)), rel=0.4)
+
+
+@pytest.mark.slow
+@pytest.mark.rare
+def test_impact_probabilities_agree_with_brute_force():
+    rows = re.findall(r"(\S+) ± (\S+) .* (\S+) ± (\S+)", run("impact_probabilities.py", "4000"))
+    assert len(rows) >= 5
+    for found, sigma, counted, scatter in (map(float, row) for row in rows):
+        assert abs(found - counted) < 4 * (sigma + scatter)
 
 
 @pytest.mark.slow

@@ -125,6 +125,13 @@ def test_a_linear_probability_is_that_between_the_grazing_orbits():
     assert met.impact_probability_sigma < 0.03 * expected
 
 
+def test_a_span_that_ends_as_the_nominal_orbit_arrives_has_half_the_impacts():
+    orbit = uncertain(aimed(3000, 0), 100, 0.1)
+    arrival = approach_to("earth", orbit, probabilities=False).jd_tdb
+    risk = impact_risk(orbit, arrival - 1e-7)
+    assert abs(risk.probabilities["earth"] - 0.5) < 3 * risk.probability_sigmas["earth"] < 0.3
+
+
 def test_a_cloud_counts_its_members_and_says_what_it_cannot_see():
     members = [aimed(miss, 0.1).state for miss in (0, 3000, *np.linspace(2e4, 3e4, 6))]
     orbit = dataclasses.replace(aimed(2e4, 0.1), cloud=np.array(members))

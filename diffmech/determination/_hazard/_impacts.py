@@ -64,6 +64,17 @@ class Assessment(NamedTuple):
     detection_limit: float
     """The probability below which an impact may have gone unseen."""
 
+    def before(self, until: float, direction: float) -> "Assessment":
+        """For a span that ends sooner."""
+        kept, limit = [], self.detection_limit
+        for found in self.impacts:
+            if earlier := found.before(until, direction):
+                kept.append(earlier)
+            elif np.abs(found.times - until).min() < np.ptp(found.times):
+                # It ends so shortly before these hits that a few more might have come in time.
+                limit = max(limit, min(3 / len(found.hits), 1.0) * found.probability)
+        return Assessment(kept, self.method, limit)
+
 
 NOTHING = Assessment((), "linear", NEGLIGIBLE)
 

@@ -12,6 +12,7 @@ from ...sky._constants import BODIES, EARTH, GM_SUN, J2000, MOON
 from ...sky._de440 import DE440_SPAN, sun_state
 from ...sky._encounters import CLOSE, IMPACTS, Encounter, Reach, encounters_until
 from ...sky._model import Model
+from ...sky._motion import TOLERANCE
 from ...sky._propagation import Bodies, Floats, Motion, follow_all
 from .._orbit import Orbit, covariance_root
 from .._two_body import along_conics
@@ -22,9 +23,10 @@ SEARCHED_SIGMAS = 6.0
 TRACKED = np.where(np.isin(np.arange(len(BODIES)), [EARTH, MOON]), 0.2, CLOSE)
 """For each of `BODIES`, in au: an approach within this can lead a search to an impact."""
 
+_OVERRUN = 3.0  # days
 _BENT = 0.01  # of the energy's sigma
 _NUDGE = 1e-4  # sigmas
-# For a search's last weeks before an encounter, in which it errs by under a kilometre. At the usual
+# For the last weeks before an encounter, in which it errs by under a kilometre. At the usual
 # tolerance, rounding stalls the orbits that go on through the planet's centre.
 _LAST_TOLERANCE = 1e-10
 
@@ -46,11 +48,13 @@ class Region:
         self, orbit: Orbit, model: Model, *, epoch: float, since: float, until: float
     ) -> None:
         assert orbit.covariance is not None
-        self.orbit, self.epoch, self.since, self.until = orbit, epoch, since, until
+        self.orbit, self.epoch, self.since = orbit, epoch, since
+        self.direction = 1.0 if until >= since else -1.0
+        self.until = float(np.clip(until + self.direction * _OVERRUN, *DE440_SPAN))
+        """Later than was asked: some orbits may hit while the nominal one is still coming."""
         self.model = Model(orbit.nongrav, tuple(orbit.terms), model.itself)
         self.root = covariance_root(orbit.covariance)
         self.size = len(self.root)
-        self.direction = 1.0 if until >= since else -1.0
         self._fitted = [self.model.names.index(name) for name in orbit.fitted]
         self._together = False
 
@@ -63,14 +67,14 @@ class Region:
     def encounters(self, normal: Floats, reach: Reach) -> tuple[dict[int, list[Encounter]], Floats]:
         """Those of each orbit, and its state at the end."""
         since, until = (np.full(len(normal), x) for x in (self.since, self.until))
-        return encounters_until(self._advanced(normal, since, False)[0], until, reach)
+        bodies, _ = self._advanced(normal, since, False)
+        return encounters_until(dataclasses.replace(bodies, tolerance=TOLERANCE), until, reach)
 
     def impacts(self, normal: Floats, body: NDArray[np.int64], tdb: Floats) -> dict[int, Encounter]:
         """Each orbit's on its own `body` around its own time, if it has one."""
         first, last = map(self._within_span, self._window(tdb))
         reach = Reach.of(IMPACTS.within, [EARTH, MOON, *body])
-        bodies = self._for_one_encounter(self._advanced(normal, first, False)[0])
-        met = encounters_until(bodies, last, reach)[0]
+        met = encounters_until(self._advanced(normal, first, False)[0], last, reach)[0]
         return {row: x for row, own in met.items() for x in own if x.impact and x.body == body[row]}
 
     def places(self, normal: Floats, body: NDArray[np.int64], tdb: Floats) -> Floats:
@@ -105,7 +109,7 @@ class Region:
     ) -> dict[int, Encounter]:
         # The window may pass the end of the span, since an impact comes before the least distance.
         last, nearest = np.clip(self._window(tdb)[1], *DE440_SPAN), {}
-        found, _ = encounters_until(self._for_one_encounter(bodies), last, Reach.of(TRACKED, body))
+        found, _ = encounters_until(bodies, last, Reach.of(TRACKED, body))
         for row, met in found.items():
             if own := [x for x in met if x.body == body[row]]:
                 nearest[row] = min(own, key=lambda x: np.linalg.norm(x.relative[:3]))
@@ -128,7 +132,7 @@ class Region:
         return motion._replace(partials=motion.partials[..., columns] @ roots[:, None])
 
     def _advanced(self, normal: Floats, tdb: Floats, with_roots: bool) -> tuple[Bodies, Floats]:
-        """The bodies, each at its own time; and if asked for, their `roots` then."""
+        """The bodies, each ready for one encounter after its own time; if asked, their `roots`."""
         bodies, roots = self._bodies(normal), np.zeros(0)
         if with_roots:
             roots = self._first_roots(normal)
@@ -136,10 +140,8 @@ class Region:
             roots[:, :6] = motion.partials[:, 0]
         else:
             motion = follow_all(bodies, tdb[:, None])
-        return bodies.restarted(np.arange(len(tdb)), tdb, motion.states[:, 0]), roots
-
-    def _for_one_encounter(self, bodies: Bodies) -> Bodies:
-        return dataclasses.replace(bodies, tolerance=_LAST_TOLERANCE) if self._together else bodies
+        later = bodies.restarted(np.arange(len(tdb)), tdb, motion.states[:, 0])
+        return dataclasses.replace(later, tolerance=_LAST_TOLERANCE), roots
 
     def _window(self, tdb: Floats) -> tuple[Floats, Floats]:
         return tdb - self.direction * SAME_ENCOUNTER, tdb + self.direction * SAME_ENCOUNTER

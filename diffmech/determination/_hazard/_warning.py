@@ -69,6 +69,7 @@ def hazards(
         known = np.zeros((6 + len(orbit.fitted),) * 2)
         orbit = dataclasses.replace(orbit, covariance=known) if orbit.covariance is None else orbit
         found, passes = _of_region(Region(orbit, model, epoch=epoch, since=last_seen, until=until))
+    found, passes = found.before(until, 1.0), [x for x in passes if x.jd_tdb < J2000 + until]
     likely = [x for x in found.impacts if x.body in (EARTH, MOON) and x.probability > _LEAST_IMPACT]
     impacts = [_impact(possible_impact(x), last_seen) for x in likely]
     if any(x.body == "earth" and x.probability > 0.5 for x in impacts):

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ..._errors import InputError
 from ...sky._b_plane import BPlanes, b_planes
 from ...sky._constants import EARTH, J2000, MOON
+from ...sky._de440 import body_state
 from ...sky._encounters import CLOSE, Encounter, comes_before
 from ...sky._instants import tdb_dates
 from ...sky._moid import earth_moids
@@ -116,7 +117,7 @@ def _until(
 
 
 def _may_stray(carried: Propagation) -> NDArray[np.bool_]:
-    """Whether part of each region might meet the Earth while the nominal orbit is far off."""
+    """Whether part of each region might meet the Earth apart from the nominal approaches."""
     assert carried.roots is not None
     first = np.array([x.state for x in carried.orbits])
     states = np.concatenate([first[:, None], carried.motion.states], axis=1)
@@ -132,7 +133,9 @@ def _may_stray(carried: Propagation) -> NDArray[np.bool_]:
     if len(rows := np.flatnonzero(wide & slender & carried.reached.all(axis=1))):
         moids = earth_moids(tdb[rows].ravel(), states[rows].reshape(-1, 6))
         wide[rows] = moids.reshape(len(rows), -1).min(axis=1) < _DISTANT
-    return wide
+    # At the last moment the region may already touch the Earth, before any nominal approach.
+    distances = np.linalg.norm(states[:, 1:, :3] - body_state("earth", carried.tdb)[0], axis=2)
+    return wide | (distances - _MOONS_ORBIT < 2 * lengths[:, 1:]).any(axis=1)
 
 
 def _assessments(
@@ -149,8 +152,7 @@ def _assessments(
         )
         whole = assess(region, survey(region))
         for row in np.flatnonzero((tdb - epoch) * region.direction > 0):
-            earlier = (x.before(tdb[row], region.direction) for x in whole.impacts)
-            found[row] = whole._replace(impacts=[x for x in earlier if x is not None])
+            found[row] = whole.before(tdb[row], region.direction)
     return found
 
 
