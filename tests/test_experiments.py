@@ -10,6 +10,7 @@ FOLDER = Path(__file__).parents[1] / "experiments"
 NEED_FILES = {"piazzi", "jupiters_mass", "split_arcs", "impactors", "apophis"}
 # Long, and they run only what has tests of its own.
 RARE = {"work_precision", "gallery", "learning", "secular_planets", "stability", "transformations"}
+RARE |= {"asteroids_mass", "canal_bed", "faye", "halley"}
 DRAWING = [
     pytest.param(path, marks=[pytest.mark.rare] if path.stem in RARE else [])
     for path in sorted(FOLDER.glob("[a-z]*.py"))
@@ -97,14 +98,14 @@ def test_the_samples_of_stars_are_those_that_are_simulated(tmp_path):
 @pytest.mark.parametrize(
     "name",
     [
-        "small_systems",
+        pytest.param("small_systems", marks=pytest.mark.rare),
         pytest.param("gradients", marks=pytest.mark.rare),
-        "first_calls",
+        pytest.param("first_calls", marks=pytest.mark.rare),
         "outer_planets",
         "scaling",
         "device",
-        "reading",
-        "fit_command",
+        pytest.param("reading", marks=pytest.mark.rare),
+        pytest.param("fit_command", marks=pytest.mark.rare),
         "catalogues",
         pytest.param("posterior", marks=pytest.mark.rare),
     ],

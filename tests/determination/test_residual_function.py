@@ -196,6 +196,7 @@ def test_optax_widens_the_arc_rejects_the_blunder_and_reaches_the_same_minimum(
     assert np.linalg.norm(np.linalg.solve(axes.T, found.orbit.state - fit.orbit.state)) < 0.1
 
 
+@pytest.mark.slow
 def test_an_optimiser_that_does_not_move_gives_no_orbit_that_is_ok(fit):
     """So no other method does its work."""
     assert fit_orbit(fit.observations, optimizer=optax.set_to_zero()).status != "ok"

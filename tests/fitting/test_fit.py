@@ -83,6 +83,7 @@ def test_an_undetermined_parameter_has_an_infinite_sigma():
     assert not dm.fit(lambda x: x.sum() - 1, jnp.ones(3), throw=False).ok
 
 
+@pytest.mark.slow
 def test_a_fit_is_differentiable_and_batches():
     def rate(shift):
         fit = dm.fit(

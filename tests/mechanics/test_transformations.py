@@ -38,6 +38,7 @@ def test_constraints_are_pulled_back_too():
     assert (found["r"], found["angle"]) == pytest.approx((0, -np.sin(1) / 2), abs=1e-13)
 
 
+@pytest.mark.slow
 def test_the_legendre_transform_both_ways_beyond_quadratic():
     hamiltonian, p = legendre(relativistic), jnp.array([30.0, -4.0])
     assert hamiltonian(0, Q, p) == pytest.approx(float(jnp.sqrt(1 + p @ p) - Q[0]), rel=1e-13)

@@ -38,6 +38,7 @@ def test_planets_and_a_test_particle_move_as_in_rebound_and_keep_ten_integrals(c
     )
 
 
+@pytest.mark.slow
 def test_many_bodies_and_the_heliocentric_equations_of_article_92():
     rng = np.random.default_rng(0)
     gm, q = np.append(1, rng.uniform(0, 0.1, 14)), rng.normal(size=(20, 3))

@@ -46,6 +46,7 @@ def push(t, r, v, args):
     return 1e-3 * (jnp.array([jnp.cos(t), 0.3, 1.0]) - v)
 
 
+@pytest.mark.slow
 def test_a_users_set_obeys_choquets_equations_20():
     a, e, i, mu = 1.5, 0.3, 0.6, 2.0
     by = Choquet(*np.random.default_rng(0).normal(size=6))
@@ -105,6 +106,7 @@ def test_j2_turns_the_node_and_the_apse_and_leaves_the_axis(e):
     np.testing.assert_allclose((jax.tree.leaves(rates) - n * np.eye(6)[5]) / k, expected, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_mercurys_perihelion_gains_43_seconds_a_century():
     def einstein(t, q, v, _):
         u, v2 = GM_SUN / jnp.linalg.norm(q), v @ v

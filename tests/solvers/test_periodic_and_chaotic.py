@@ -14,6 +14,7 @@ henon_heiles = dm.Lagrangian(
 )
 
 
+@pytest.mark.slow
 def test_a_pendulums_period_and_its_derivative():
     period = lambda q: periodic_orbit(pendulum, q, 0.0, 8.0).period
     value, slope = jax.jit(jax.value_and_grad(period))(2.0)

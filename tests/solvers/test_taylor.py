@@ -106,6 +106,7 @@ def test_outputs_between_steps_have_their_derivatives(derivative):
     np.testing.assert_allclose(d_ts, -1.3 * np.sin(2.6 * ts), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_norm_has_a_series_except_for_the_members_that_take_it_to_zero():
     """In a cone, one member goes round a circle and the other falls through the tip."""
     cone = dm.Lagrangian(lambda t, q, v, g: v @ v / 2 - g * jnp.linalg.norm(q))

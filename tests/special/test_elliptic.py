@@ -47,6 +47,7 @@ def rg(x, y, z):
     ) / 2
 
 
+@pytest.mark.slow
 def test_carlsons_forms():
     triples = [(1, 2, 3), (2, 2, 2), (1, 1, 5), (1e-8, 1, 1e8), (3, 1e-3, 1e-3), (1, 1 + 1e-9, 1)]
     wide = [(0, 1, 2), (1e-200, 0, 1), (1e100, 1e-100, 1), (1, 1e-150, 1e-150)]
@@ -58,6 +59,7 @@ def test_carlsons_forms():
     check(lambda y: special.elliprj(0, y, 2, 3), lambda y: mp.elliprj(0, y, 2, 3), [(1,)])
 
 
+@pytest.mark.slow
 def test_carlsons_third_form_and_its_principal_value():
     points = [(1, 2, 3, p) for p in (1e-9, 0.5, 2, 11, 13, 1e12)] + [(2, 2, 2, 2.0)]
     check(special.elliprj, mp.elliprj, points)

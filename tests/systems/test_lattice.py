@@ -30,6 +30,7 @@ def test_sound_speeds_in_a_chain_a_sheet_and_a_crystal():
     )
 
 
+@pytest.mark.slow
 def test_a_wave_in_the_lattice_itself_has_the_closed_forms_frequency():
     sheet = systems.Lattice(lennard_jones, TRIANGLES, 0.98, reach=2.0)
     modes = dm.mechanics.normal_modes(sheet, jnp.zeros((5, 4, 2)))
