@@ -19,7 +19,7 @@ def encounter_lines(record: dict[str, Any]) -> Iterator[str]:
             f"probability {chance} ({impact['method']})"
         )
     if (limit := record.get("impact_detection_limit")) and (approaches or impacts or limit > 1e-6):
-        yield f"no {'other ' * bool(impacts)}impact has a probability above {limit:.1g}"
+        yield f"no {'other ' * bool(impacts)}impact has a probability above {limit:.2g}"
 
 
 def _approach(met: dict[str, Any]) -> str:

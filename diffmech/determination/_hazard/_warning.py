@@ -7,9 +7,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from ...sky._constants import AU_KM, BODIES, EARTH, J2000, MOON
+from ...sky._constants import AU_KM, BODIES, EARTH, GM_SUN, J2000, MOON
 from ...sky._de440 import DE440_SPAN, body_state, sun_state
-from ...sky._encounters import Encounter, Reach, encounters_until
+from ...sky._encounters import FARTHEST, Encounter, Reach, encounters_until
 from ...sky._model import Model
 from ...sky._propagation import Bodies, Floats, follow_all
 from ...sky._time import format_utc
@@ -58,11 +58,11 @@ def hazards(
     until = min(last_seen + WARNING_DAYS, DE440_SPAN[1])
     if orbit.cloud is not None:
         far = _FAR_FOR_A_MEMBER + _DRIFT_IN_A_YEAR * abs(last_seen - epoch) / 365.25
-        near = _least_distances(orbit.cloud, epoch, last_seen, until) < far
+        near = _comes_near(orbit.cloud, epoch, last_seen, until, far)
         if not near.any():
             return ()
         found, passes = _of_cloud(orbit.cloud, near, model, epoch, last_seen, until)
-    elif _least_distances(last_state[None], last_seen, last_seen, until)[0] > _FAR_FOR_A_REGION:
+    elif not _comes_near(last_state[None], last_seen, last_seen, until, _FAR_FOR_A_REGION)[0]:
         return ()
     else:
         # An orbit with a free direction and no cloud still has its nominal path.
@@ -77,15 +77,22 @@ def hazards(
     return (*impacts, *(x for x in passes if x.probability >= _LEAST_PASS))
 
 
-def _least_distances(states: Floats, epoch: float, first: float, last: float) -> Floats:
-    """From the Earth, or a little less, if they kept to their conics."""
-    tdb = np.linspace(first, last, _SCREENED_TIMES)
-    starts = np.repeat(states - sun_state(epoch), len(tdb), axis=0)
-    moved = np.hstack(along_conics(starts, np.tile(tdb - epoch, len(states))))
-    earth = np.hstack(body_state("earth", tdb)) - np.hstack(body_state("sun", tdb))
-    distances, speeds = lengths((moved.reshape(-1, len(tdb), 6) - earth).reshape(-1, 2, 3)).T
-    least = (distances - speeds * (tdb[1] - tdb[0]) / 2).reshape(-1, len(tdb)).min(axis=1)
-    return np.nan_to_num(least)
+def _comes_near(
+    states: Floats, epoch: float, first: float, last: float, far: float
+) -> NDArray[np.bool_]:
+    """Whether each conic may come nearer to the Earth than `far`, between two times."""
+    r, v = np.split(heliocentric := states - sun_state(epoch), 2, axis=1)
+    momentum = np.cross(r, v)
+    e = lengths(np.cross(v, momentum) / GM_SUN - r / lengths(r)[:, None])
+    least = lengths(momentum) ** 2 / GM_SUN / (1 + e) - FARTHEST[EARTH]  # by the perihelion alone
+    if len(rows := np.flatnonzero(least < far)):
+        tdb = np.linspace(first, last, _SCREENED_TIMES)
+        starts = heliocentric[rows].repeat(len(tdb), axis=0)
+        moved = np.hstack(along_conics(starts, np.tile(tdb - epoch, len(rows))))
+        earth = np.hstack(body_state("earth", tdb)) - np.hstack(body_state("sun", tdb))
+        distances, speeds = lengths((moved.reshape(-1, len(tdb), 6) - earth).reshape(-1, 2, 3)).T
+        least[rows] = (distances - speeds * (tdb[1] - tdb[0]) / 2).reshape(len(rows), -1).min(1)
+    return np.nan_to_num(least) < far
 
 
 def _of_cloud(
