@@ -18,10 +18,13 @@ from diffmech.determination import (
     propagate_clones,
 )
 from diffmech.determination._hazard._disc import on_disc
+from diffmech.determination._hazard._warning import hazards
+from diffmech.determination._orbit import Quality
 from diffmech.io import read_observations, read_orbits
 from diffmech.sky import GM_SUN, J2000, format_utc, observer_positions, utc_to_tdb
 from diffmech.sky._constants import ARCSEC, AU_KM, EARTH, GM
 from diffmech.sky._de440 import body_state, sun_state
+from diffmech.sky._model import Model
 
 ARRIVAL = 2462000.5
 KM_S = 86400 / AU_KM
@@ -169,6 +172,13 @@ def test_a_fit_tells_of_an_impact_unasked():
     assert abs(hazard.jd_tdb - impact.jd_tdb) * 86400 < 30
     assert np.mean(hazard.ground_track, axis=0) == pytest.approx(impact[-2:], abs=0.5)
     assert "will hit the Earth" in hazard.message in repr(fit)
+
+
+def test_a_doubtful_fit_with_no_cloud_does_not_vouch_for_its_warning():
+    orbit = dataclasses.replace(aimed(2e5, 1), quality=Quality("poorly_constrained"))
+    epoch = orbit.epoch_jd_tdb - J2000
+    (hazard,) = hazards(orbit, Model(), epoch=epoch, last_seen=epoch, last_state=orbit.state)
+    assert (hazard.kind, "the fit is in doubt" in hazard.message) == ("pass", True)
 
 
 @pytest.mark.parametrize(

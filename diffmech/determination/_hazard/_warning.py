@@ -32,6 +32,7 @@ _SCREENED_TIMES = 11
 _FAR_FOR_A_REGION, _FAR_FOR_A_MEMBER, _DRIFT_IN_A_YEAR = 0.1, 0.03, 0.1
 _CLOUD_TOLERANCE = 1e-9  # some 100 m a step, which a month leaves far below the width of a cloud
 _ONE_PLACE = 3.0  # degrees: a ground track that is longer is no place to name
+_IN_DOUBT = "; but the fit is in doubt, and its errors may be far larger than this assumes"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -74,7 +75,10 @@ def hazards(
     impacts = [_impact(possible_impact(x), last_seen) for x in likely]
     if any(x.body == "earth" and x.probability > 0.5 for x in impacts):
         passes = []
-    return (*impacts, *(x for x in passes if x.probability >= _LEAST_PASS))
+    warned = [*impacts, *(x for x in passes if x.probability >= _LEAST_PASS)]
+    if orbit.cloud is None and orbit.quality.status != "ok":
+        warned = [dataclasses.replace(x, message=x.message + _IN_DOUBT) for x in warned]
+    return tuple(warned)
 
 
 def _comes_near(
@@ -162,8 +166,7 @@ def _pass(met: Encounter, probability: float, sigma: float, last_seen: float) ->
         message=(
             f"a close approach: it {'will' if probability > 0.99 else 'may'} pass about "
             f"{distance_km:,.0f} km from the Earth's centre {_when(met.tdb, last_seen)}"
-            + chance
-            * (probability <= 0.99)
+            f"{chance if probability <= 0.99 else ''}"
         ),
     )
 
