@@ -1,26 +1,22 @@
 """`diffmech convert`."""
 
-import itertools
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
 
 import typer
 
-from ..determination import Failure, Orbit
+from ..determination import Failure
 from ..io import stream_orbits
-from ..io._orbits._writing import holds_failures, orbit_writer
+from ..io._orbits._writing import blocks_of, holds_failures, orbit_writer
 from ..io._output import prepare_outputs
 from ._display import counted
-
-_AT_ONCE = 4096
 
 
 def convert(orbits: Path, format: str, output: Path | None, objects: list[str] | None) -> None:
     prepare_outputs([output], [orbits])
     failed = False
     with orbit_writer(output, format) as write:
-        for block in counted(_blocks(stream_orbits(orbits, objects=objects)), "orbits"):
+        for block in counted(blocks_of(stream_orbits(orbits, objects=objects)), "orbits"):
             unwritten, failures = write(block), [x for x in block if isinstance(x, Failure)]
             for name, cause in unwritten + failures * holds_failures(format):
                 warnings.warn(
@@ -28,8 +24,3 @@ def convert(orbits: Path, format: str, output: Path | None, objects: list[str] |
                 )
             failed |= bool(unwritten or failures)
     raise typer.Exit(int(failed))
-
-
-def _blocks(entries: Iterator[Orbit | Failure]) -> Iterator[list[Orbit | Failure]]:
-    while block := list(itertools.islice(entries, _AT_ONCE)):
-        yield block

@@ -12,7 +12,7 @@ _ROWS, _COLUMNS = (np.polynomial.legendre.leggauss(n) for n in (96, 48))
 
 
 class OnDisc(NamedTuple):
-    """Nodes `(k, 2)` in the plane of two standard normal variables, and their probabilities."""
+    """Nodes `(k, n)` in a plane of the standard normal variables, and their probabilities."""
 
     nodes: Floats
     weights: Floats
@@ -38,7 +38,7 @@ def on_disc(centre: Floats, slopes: Floats) -> OnDisc:
     It follows the ellipse's axes and covers only where the ellipse and the disc overlap, so it
     keeps its digits whether the ellipse is a millionth of the disc or a million times as long.
     """
-    axes, sigmas, directions = np.linalg.svd(slopes)
+    axes, sigmas, directions = np.linalg.svd(slopes, full_matrices=False)
     (along, across), (major, minor) = centre @ axes, np.maximum(sigmas, _THINNEST)
     # Rows are spaced in the arcsine, which takes the square root out of the chord's length.
     ends = np.arcsin(np.clip(across + _WIDEST * minor * np.array([-1, 1]), -1, 1))
@@ -49,12 +49,6 @@ def on_disc(centre: Floats, slopes: Floats) -> OnDisc:
     nodes = np.stack(np.broadcast_arrays(x, y[:, None]), axis=-1).reshape(-1, 2)
     areas = (widths * (heights * half_chord / minor)[:, None]).ravel()
     return OnDisc(nodes @ directions, areas * np.exp(-np.sum(nodes**2, axis=1) / 2) / (2 * np.pi))
-
-
-def probability_on_disc(centre: Floats, root: Floats) -> float:
-    """For the covariance `root @ root.T`, where `root` has any number of columns."""
-    axes, sigmas, _ = np.linalg.svd(root, full_matrices=False)
-    return on_disc(centre, axes * sigmas).probability
 
 
 def _rule(

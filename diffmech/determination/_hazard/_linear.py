@@ -9,7 +9,7 @@ from ...sky._constants import RADII
 from ...sky._encounters import Encounter, Reach
 from ...sky._moid import earth_moids
 from ...sky._propagation import Floats
-from ._disc import on_disc, probability_on_disc
+from ._disc import on_disc
 from ._impacts import NEGLIGIBLE, Impacts
 from ._region import SEARCHED_SIGMAS, TRACKED, Region
 
@@ -103,19 +103,18 @@ def _tested(
     """The probability and its error, unless real orbits stray too far from the linear map."""
     if not np.isfinite(centre).all() or not np.isfinite(slopes).all():
         return None
-    axes, sigmas, directions = np.linalg.svd(slopes, full_matrices=False)
-    disc = on_disc(centre, axes * sigmas)
+    directions, disc = np.linalg.svd(slopes, full_matrices=False)[2], on_disc(centre, slopes)
     probability = disc.probability
     # Along the ellipse's axes; along the region's, which may only change the time; at the impacts.
     probes = _PROBED_SIGMAS * np.vstack([directions, np.linalg.svd(root[:3])[2][:1]])
-    probes = np.vstack([probes, -probes, *([disc.mean @ directions] if probability else [])])
-    reached = region.linearised(probes, *(np.full(len(probes), x) for x in (met.body, met.tdb)))
-    errors = reached.scaled - centre - probes @ slopes.T
+    probes = np.vstack([probes, -probes, *([disc.mean] if probability else [])])
+    reached = region.places(probes, *(np.full(len(probes), x) for x in (met.body, met.tdb)))
+    errors = reached - centre - probes @ slopes.T
     if not np.isfinite(errors).all():
         return None
     # Those errors may shift the ellipse, or they may thicken it.
-    others = [probability_on_disc(centre + x, slopes) for x in errors]
-    others.append(probability_on_disc(centre, np.hstack([slopes, errors.T])))
+    others = [on_disc(centre + x, slopes).probability for x in errors]
+    others.append(on_disc(centre, np.hstack([slopes, errors.T])).probability)
     sigma = float(np.abs(np.subtract(others, probability)).max())
     allowed = _GOOD_ENOUGH * min(probability, 1 - probability) + NEGLIGIBLE
     holds = sigma < max(allowed, _FINER_THAN_CLONES * (probability > 0.5))

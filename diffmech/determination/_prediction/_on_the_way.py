@@ -1,6 +1,7 @@
 """What orbits meet, or may meet, on the way to each time."""
 
 import collections
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -72,6 +73,8 @@ def impact_risk(orbit: Orbit, until_jd_tdb: Any) -> ImpactRisk:
 
 
 def _of_one(orbit: Orbit, until_jd_tdb: Any, probabilities: bool) -> OnTheWay:
+    if isinstance(orbit, Orbit) and not probabilities:  # nothing else needs the cloud followed
+        orbit = dataclasses.replace(orbit, cloud=None)
     carried = Propagation.of(orbit, np.subtract(tdb_dates(until_jd_tdb), J2000), "approaches")
     return on_the_way(carried, probabilities)[0][0]
 
@@ -119,6 +122,7 @@ def _until(
 def _may_stray(carried: Propagation) -> NDArray[np.bool_]:
     """Whether part of each region might meet the Earth apart from the nominal approaches."""
     assert carried.roots is not None
+    assert carried.first_roots is not None
     first = np.array([x.state for x in carried.orbits])
     states = np.concatenate([first[:, None], carried.motion.states], axis=1)
     roots = np.concatenate([carried.first_roots[:, None], carried.roots], axis=1)

@@ -57,10 +57,10 @@ class Propagation:
         self.epochs, self.too_fast = epochs, _is_too_fast(states)
         states[self.too_fast] = np.nan
         self._bodies = Bodies.of(model, epochs, states, values)
-        self._has_roots, self.first_roots = orbits[0].covariance is not None, np.zeros(0)
-        if self._has_roots:
+        self.first_roots: Floats | None = None
+        if has_roots := orbits[0].covariance is not None:
             self.first_roots = covariance_root(np.array([x.covariance for x in orbits]))
-        self.motion, self.encounters = _follow(self._bodies, tdb, self._has_roots, sought)
+        self.motion, self.encounters = _follow(self._bodies, tdb, has_roots, sought)
         totals = self.motion.states.sum(axis=2) + self.motion.partials.sum(axis=(2, 3))
         self.reached: NDArray[np.bool_] = np.isfinite(totals)
         self.roots = self._roots(np.arange(len(orbits)), self.motion.partials)
@@ -118,7 +118,7 @@ class Propagation:
 
         It is the root that is carried, so that the covariance stays positive.
         """
-        if not self._has_roots:
+        if self.first_roots is None:
             return None
         fitted = (6 + self.model.names.index(name) for name in self.orbits[0].fitted)
         first = self.first_roots[numbers, None]
@@ -128,7 +128,7 @@ class Propagation:
 
     def roots_at(self, pairs: list[tuple[int, Encounter]]) -> Sequence[Floats | None]:
         """At the encounters of the orbits with these numbers."""
-        if not self._has_roots or not pairs:
+        if self.first_roots is None or not pairs:
             return [None] * len(pairs)
         numbers, bodies = np.array([number for number, _ in pairs]), self._bodies
         again = bodies.restarted(numbers, bodies.epochs[numbers], bodies.states[numbers])

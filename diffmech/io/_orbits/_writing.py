@@ -63,11 +63,20 @@ def write_orbits(
     as CSV, the tables of layup and Sorcha, NEOCC's files, and CCSDS's OEM. A warning names what a
     format has no place for.
     """
-    items = iter([orbits] if isinstance(orbits, Orbit | OrbitFit) else orbits)
+    items = [orbits] if isinstance(orbits, Orbit | OrbitFit) else orbits
     with orbit_writer(Path(path), format) as write:
-        while block := list(itertools.islice(items, _WRITTEN_AT_ONCE)):
+        for block in blocks_of(items):
             for failure in write(block):
                 raise SolveError(failure.message)
+
+
+def blocks_of(
+    items: Iterable[Orbit | OrbitFit | Failure],
+) -> Iterator[list[Orbit | OrbitFit | Failure]]:
+    """As many at a time as are worth writing together."""
+    remaining = iter(items)
+    while block := list(itertools.islice(remaining, _WRITTEN_AT_ONCE)):
+        yield block
 
 
 @contextlib.contextmanager
