@@ -148,17 +148,29 @@ def test_second_derivatives_with_active_bounds_and_a_free_time():
 
 @rare
 def test_the_derivatives_of_the_motion_and_the_control_against_a_wall():
-    def seen(wall):
-        best = transfer(q1=0.0, v0=1.0, v1=-1.0, wall=wall, steps=200)
+    def seen(wall, steps):
+        best = transfer(q1=0.0, v0=1.0, v1=-1.0, wall=wall, steps=steps)
         return jnp.array([best.cost, best.evaluate(0.1)[0], best.control(0.1)])
 
     def exact(wall):
         left = 1 - 0.1 / (3 * wall)
         return jnp.array([4 / (9 * wall), wall * (1 - left**3), -2 / (3 * wall) * left])
 
-    # At 0.11 the contact would begin just at the end of a step, where the solution has a kink.
-    np.testing.assert_allclose(jax.jacfwd(seen)(0.111), jax.jacfwd(exact)(0.111), rtol=1e-3)
-    assert "xla" not in explain_backend(jax.jacrev(seen), jnp.array(0.11))
+    # The error of the motion's derivative turns on where in a step the contact begins.
+    walls, usual = np.random.default_rng(0).uniform(0.08, 0.15, 200), []
+    for steps in (50, 200):
+        slopes = jax.jit(jax.jacfwd(seen), static_argnums=1)
+        errors = np.abs([slopes(wall, steps) / jax.jacfwd(exact)(wall) - 1 for wall in walls])
+        assert errors[:, 0].max() < (3 / steps) ** 2
+        assert np.mean(errors[:, 1:].max(axis=1) > 3 / steps) < 0.1
+        usual.append(np.median(errors, axis=0))
+    assert np.all(usual[1] < usual[0] / 3)
+
+    # Where it is worst, it is still the derivative of the discrete solution.
+    wall, nudge = 0.11 - 3e-5, 1e-6
+    differences = (seen(wall + nudge, 50) - seen(wall - nudge, 50)) / (2 * nudge)
+    np.testing.assert_allclose(slopes(wall, 50), differences, rtol=1e-3)
+    assert "xla" not in explain_backend(jax.jacrev(lambda wall: seen(wall, 200)), jnp.array(0.11))
 
 
 @rare

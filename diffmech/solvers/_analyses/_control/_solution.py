@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int, PyTree
+from jaxtyping import Array, Bool, Int, PyTree
 
 from ...._compiler import as_kernel, stage_tree
 from ....mechanics._linear import Vector
@@ -21,8 +21,10 @@ from ._transcription import Transcription
 from ._verdict import Verdict
 
 _SAME = 1e-7  # a change of the cost or a constraint that is within the tolerance of the search
-_REFINEMENTS = 6
-_REFINED = 1e-3  # the last correction of a derivative that can be trusted, against the whole
+# Most derivatives take five refinements. Where neighbouring points both touch a bound, their
+# constraints are nearly one, and each refinement may take away only a small part of the error.
+_PATIENCE, _MOST_REFINEMENTS = 6, 500
+_EXACT, _TRUSTED = 1e-10, 1e-3  # the last correction of a derivative, against the whole
 
 
 class Solution(NamedTuple):
@@ -117,25 +119,42 @@ def _differentiable(chain: Chain, last: Iterate) -> Vector:
     return root[: len(point.x)]
 
 
+class _Refinement(NamedTuple):
+    x: Vector
+    y: Vector
+    change: Scalar
+    """The largest element of the last correction of `x`."""
+    previous: Scalar
+    count: Int[Array, ""]
+
+
 def _refined(chain: Chain, last: Iterate, right: Vector) -> Vector:
     """Solves Newton's equations without the softness and the shift that are in their factors."""
     jacobian, point = last.factors.jacobian, last.point
     top, bottom = jnp.split(right, [len(point.x)])
     yielding = jnp.where(chain.kinds >= INEQUALITY, -point.slacks / point.multipliers, 0)
+    asked = jnp.max(abs(right))
 
-    def improve(_: int, state: tuple[Vector, Vector, Scalar]) -> tuple[Vector, Vector, Scalar]:
-        x, y = state[:2]
+    def improve(now: _Refinement) -> _Refinement:
+        x, y = now.x, now.y
         dx, dy = last.factors.solve(
             chain,
             top - chain.hessian_times(last.hessian, x) - chain.transpose_times(jacobian, y),
             bottom - chain.times(jacobian, x) + yielding * y,
         )
-        return x + dx, y + dy, jnp.max(abs(dx))
+        return _Refinement(x + dx, y + dy, jnp.max(abs(dx)), now.change, now.count + 1)
 
-    zeros = (jnp.zeros_like(top), jnp.zeros_like(bottom))
-    x, y, change = jax.lax.fori_loop(0, _REFINEMENTS, improve, (*zeros, jnp.zeros(())))
-    asked = jnp.max(abs(right))
-    settled = change <= _REFINED * jnp.maximum(jnp.max(abs(x)), _REFINED * asked)
-    solution = jnp.where((last.verdict == Verdict.OPTIMAL) & settled, jnp.append(x, y), jnp.nan)
+    def is_within(fraction: float, now: _Refinement) -> Bool[Array, ""]:
+        return now.change <= fraction * jnp.maximum(jnp.max(abs(now.x)), _TRUSTED * asked)
+
+    def goes_on(now: _Refinement) -> Bool[Array, ""]:
+        gains = (now.count < _PATIENCE) | (now.change < now.previous)
+        return gains & ~is_within(_EXACT, now) & (now.count < _MOST_REFINEMENTS)
+
+    unknown = jnp.full((), jnp.inf)
+    start = _Refinement(jnp.zeros_like(top), jnp.zeros_like(bottom), unknown, unknown, jnp.int32(0))
+    end = jax.lax.while_loop(goes_on, improve, start)
+    sound = (last.verdict == Verdict.OPTIMAL) & is_within(_TRUSTED, end)
+    solution = jnp.where(sound, jnp.append(end.x, end.y), jnp.nan)
     # A member of a batch that failed spoils only the derivatives that depend on it.
     return jnp.where(asked == 0, 0, solution)
