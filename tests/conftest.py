@@ -12,6 +12,13 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 gc.set_threshold(50_000)  # tracing makes many objects and few cycles
 
 
+@pytest.hookimpl(tryfirst=True)  # before -m chooses among them
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.get_closest_marker("rare"):
+            item.add_marker("slow")
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     """The folder of real observations and JPL's answers, which is kept outside the repository."""

@@ -61,7 +61,6 @@ def test_piazzis_arc_leads_back_to_ceres(shared_data):
     assert miss < min(2 * sigma, 120)  # after a year, and 140° along the sky
 
 
-@pytest.mark.slow
 @pytest.mark.rare
 def test_real_asteroids_give_jupiter_the_mass_that_de440_does(shared_data, asteroids):
     file = shared_data / "astrometry/csv/100_random_mpc_ADES_provIDs.csv"
@@ -85,7 +84,6 @@ def test_clones_fill_the_ellipse_of_apophis(shared_data):
     assert list(map(float, cloned)) == pytest.approx(list(map(float, linear)), rel=0.4)
 
 
-@pytest.mark.slow
 @pytest.mark.rare
 def test_impact_probabilities_agree_with_brute_force():
     rows = re.findall(r"(\S+) ± (\S+) .* (\S+) ± (\S+)", run("impact_probabilities.py", "4000"))

@@ -239,7 +239,6 @@ def test_a_slow_encounter_agrees_with_brute_force():
     assert abs(found.probability * count - hits) < 3 * np.sqrt(hits)
 
 
-@pytest.mark.slow
 @pytest.mark.rare
 def test_2023_dw_after_a_week_has_the_risk_that_jpl_gave_it(shared_data):
     (seen,) = read_observations(shared_data / "astrometry/obs80/2023DW.obs")
@@ -249,7 +248,6 @@ def test_2023_dw_after_a_week_has_the_risk_that_jpl_gave_it(shared_data):
     assert found.probability == pytest.approx(1 / 560, rel=0.2)
 
 
-@pytest.mark.slow
 @pytest.mark.rare
 def test_apophis_with_large_errors_has_its_keyholes(shared_data):
     (published,) = read_orbits(shared_data / "reference/sbdb/99942.json")

@@ -105,7 +105,6 @@ def test_a_start_that_no_orbit_fits_leads_to_the_same_values(objects, joint):
     assert np.abs((again.values - joint.values) / joint.sigmas).max() < 0.1
 
 
-@slow
 @pytest.mark.rare
 def test_an_object_that_needs_other_values_than_the_rest_is_left_out(observe, objects, joint):
     terms = [joint.terms[0], dataclasses.replace(joint.terms[1], value=2e-3)]

@@ -65,7 +65,6 @@ def test_a_very_short_arc_is_never_ok(observe, days, seed):
     assert orbit_record(fit)["message"]
 
 
-@pytest.mark.slow
 @pytest.mark.rare
 def test_two_objects_under_one_name_fail(observe):
     observations = observe(MAIN_BELT, nights(-20, -10, 0, 10, 700, 710, 720, 730))[0]
@@ -78,7 +77,6 @@ def test_two_objects_under_one_name_fail(observe):
 
 
 @pytest.mark.parametrize("elements", [Cometary, Equinoctial])
-@pytest.mark.slow
 @pytest.mark.rare
 def test_any_set_of_elements_reaches_the_same_orbit(observe, elements):
     observations = observe(MAIN_BELT, nights(-30, 0, 30, 450))[0]
@@ -203,7 +201,6 @@ def test_a_users_own_term_is_fitted_and_stored(observe, tmp_path):
     assert again.terms[0].value == fit.orbit.terms[0].value
 
 
-@pytest.mark.slow
 @pytest.mark.rare
 def test_the_posterior_of_a_well_observed_orbit_is_its_covariance(observe):
     fit = fit_orbit(observe(MAIN_BELT, np.array([-60.0, -30, 0, 20, 45, 70]))[0], samples=2000)

@@ -17,7 +17,6 @@ def double_pendulum(t, q, v, p):
     return kinetic + p["g"] * ((1 + p["m"]) * jnp.cos(q[0]) + p["m"] * jnp.cos(q[1]))
 
 
-@pytest.mark.slow
 @pytest.mark.rare
 def test_multiple_shooting_fits_a_chaotic_record_within_its_sigmas():
     system, truth, ts = (
@@ -36,7 +35,6 @@ def test_multiple_shooting_fits_a_chaotic_record_within_its_sigmas():
     assert np.std(fit.q - path.q) < 0.005
 
 
-@pytest.mark.slow
 @pytest.mark.rare
 def test_a_constrained_system_in_one_segment_and_the_derivative_in_the_data():
     system = dm.Lagrangian(
@@ -66,7 +64,6 @@ class Network(eqx.Module):
         return v**2 / 2 + self.layers(jnp.stack([q, v]))
 
 
-@pytest.mark.slow
 @pytest.mark.rare
 def test_a_network_learns_a_pendulum_through_the_integrator():
     pendulum = dm.Lagrangian(lambda t, q, v, args: v**2 / 2 + jnp.cos(q))

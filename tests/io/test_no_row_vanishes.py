@@ -201,7 +201,6 @@ def test_a_damaged_line_is_accounted_for(kind, data, write):
     check(kind, data, write)
 
 
-@pytest.mark.slow
 @pytest.mark.rare
 @pytest.mark.parametrize("kind", FORMATS)
 @examples(1000)

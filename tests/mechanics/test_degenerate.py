@@ -15,10 +15,6 @@ from scipy.special import ellipj, ellipk
 import diffmech as dm
 
 
-def rare(test):
-    return pytest.mark.slow(pytest.mark.rare(test))
-
-
 def solved(rates, start, end):
     return solve_ivp(rates, (0, end), start, "DOP853", rtol=1e-13, atol=1e-13).y[:, -1]
 
@@ -72,7 +68,7 @@ def test_the_tuned_path_takes_an_ensemble_with_no_velocities():
     assert line.startswith("native") or "DIFFMECH_BACKEND" in os.environ
 
 
-@rare
+@pytest.mark.rare
 @pytest.mark.parametrize(
     "options",
     [
@@ -100,7 +96,7 @@ def test_the_time_at_which_a_determined_velocity_has_a_value_is_differentiable()
     np.testing.assert_allclose([value, *slopes], [np.pi / 6, -(3**-0.5), 0], atol=1e-11)
 
 
-@rare
+@pytest.mark.rare
 def test_second_derivatives_of_a_velocity():
     def speed(a):
         return dm.integrate(lotka_volterra, POPULATIONS, None, [0, 3], a).v["hunters"][-1]
@@ -113,7 +109,7 @@ def test_second_derivatives_of_a_velocity():
     assert jax.hessian(speed)(1.0) == pytest.approx(second, rel=1e-5)
 
 
-@rare
+@pytest.mark.rare
 def test_a_ring_of_vortices_turns_at_thomsons_rate():
     def vortices(t, z, v, strengths):
         squares = jnp.sum((z[:, None] - z[None]) ** 2, axis=-1) + jnp.eye(len(z))
@@ -128,7 +124,7 @@ def test_a_ring_of_vortices_turns_at_thomsons_rate():
         np.testing.assert_allclose(path.q[-1, 0], [np.cos(turn), np.sin(turn)], atol=1e-11)
 
 
-@rare
+@pytest.mark.rare
 def test_a_massive_particle_with_a_vortex_whose_strength_changes():
     def lagrangian(t, q, v, _):
         return v[0] ** 2 / 2 + (2 + jnp.sin(t)) * q[2] * v[1] - ((q[0] - q[1]) ** 2 + q[2] ** 2) / 2
@@ -142,7 +138,7 @@ def test_a_massive_particle_with_a_vortex_whose_strength_changes():
     np.testing.assert_allclose([*path.q[-1], *path.v[-1]], [*exact[:3], *rates(5, exact)[:3]], 1e-9)
 
 
-@rare
+@pytest.mark.rare
 @pytest.mark.parametrize("solver", [None, dm.solvers.GaussRadau()])
 def test_the_current_in_a_resistor_jumps_with_its_source(solver):
     system = dm.Lagrangian(
@@ -153,7 +149,7 @@ def test_the_current_in_a_resistor_jumps_with_its_source(solver):
     np.testing.assert_allclose([value, slope], [np.exp(-1.3) - np.exp(-2), np.exp(-1.3)], 1e-10)
 
 
-@rare
+@pytest.mark.rare
 @pytest.mark.parametrize(
     ("resistor", "current"),
     [(jnp.sinh, np.arcsinh), (lambda v: jnp.where(v > 0, v, 4 * v), lambda e: max(e, e / 4))],
@@ -166,7 +162,7 @@ def test_a_resistor_need_not_be_linear(resistor, current):
     np.testing.assert_allclose(dm.integrate(system, 0.0, None, [0, 6]).q[-1], exact[0], rtol=1e-8)
 
 
-@rare
+@pytest.mark.rare
 def test_an_inductance_of_zero_in_args():
     @dataclasses.dataclass
     class Parts:
@@ -185,7 +181,7 @@ def test_an_inductance_of_zero_in_args():
     assert not jax.jit(lambda a: dm.integrate(circuit, 1.0, 0.0, [0, 1], a).ok)(0.0)
 
 
-@rare
+@pytest.mark.rare
 def test_kirchhoffs_law_determines_the_currents_without_inductance():
     parallel = dm.Lagrangian(
         lambda t, q, v, _: (v[0] ** 2 - q[1] ** 2) / 2,
@@ -197,7 +193,7 @@ def test_kirchhoffs_law_determines_the_currents_without_inductance():
     np.testing.assert_allclose([path.v[-1, 0], path.q[-1, 1]], expm([[0, -1], [1, -0.5]]) @ [1, 1])
 
 
-@rare
+@pytest.mark.rare
 def test_an_impact_leaves_a_dashpot_to_follow():
     system = dm.Lagrangian(
         lambda t, q, v, _: v[0] ** 2 / 2 - q[0] - q[1] ** 2 / 2,
@@ -222,7 +218,7 @@ def test_an_auxiliary_variable_must_start_on_its_hidden_constraint():
     np.testing.assert_allclose(auxiliary.project(0, np.array([1.0, 3]), EAST), 1)
 
 
-@rare
+@pytest.mark.rare
 def test_a_multiplier_as_a_coordinate_is_the_tension():
     pendulum = dm.Lagrangian(
         lambda t, q, v, g: v[:2] @ v[:2] / 2 - g * q[1] - q[2] * (q[:2] @ q[:2] - 1) / 2
@@ -237,7 +233,7 @@ def test_a_multiplier_as_a_coordinate_is_the_tension():
         dm.integrate(pendulum, start * [1, 1, 0], np.zeros(3), ts, 1.0)
 
 
-@rare
+@pytest.mark.rare
 def test_the_motion_without_inertia_may_turn_through_every_direction():
     """In polar coordinates the angle has inertia and the radius has none."""
 
@@ -254,7 +250,7 @@ def test_the_motion_without_inertia_may_turn_through_every_direction():
     np.testing.assert_allclose(jax.jacrev(end)(1.3), jax.jacfwd(exact)(1.3), atol=1e-9)
 
 
-@rare
+@pytest.mark.rare
 def test_a_spin_precesses_on_its_sphere():
     spin = dm.Lagrangian(
         lambda t, q, v, _: (q[0] * v[1] - q[1] * v[0]) / (1 + q[2]) - q[2],
@@ -264,7 +260,7 @@ def test_a_spin_precesses_on_its_sphere():
     np.testing.assert_allclose(path.q[-1], [0.6 * np.cos(100), -0.6 * np.sin(100), 0.8], atol=1e-9)
 
 
-@rare
+@pytest.mark.rare
 def test_odd_units_and_float32():
     def lagrangian(t, q, v, _):
         drift = 2e-16 * (q[0] * v[1] - (1e12 * q[0] ** 2 + 1e-12 * q[1] ** 2) / 2)
@@ -278,7 +274,7 @@ def test_odd_units_and_float32():
     np.testing.assert_allclose(path.q[-1], np.cos(1) + np.sin(1), rtol=1e-5)
 
 
-@rare
+@pytest.mark.rare
 def test_a_form_that_is_singular_at_the_start_is_an_error():
     polar = dm.Lagrangian(lambda t, q, v, _: q[0] ** 2 * (v[1] / 2 - 1))
     with pytest.raises(dm.InputError, match="form is singular at t = 0, though not nearby"):
@@ -302,7 +298,7 @@ GAUGES = {
 }
 
 
-@rare
+@pytest.mark.rare
 @pytest.mark.parametrize(("name", "slope"), [("difference", 2), ("maxwell", 1), ("length", 0)])
 def test_a_gauge_freedom_is_named_and_can_be_fixed(name, slope):
     lagrangian, free, exact = GAUGES[name]
@@ -313,7 +309,7 @@ def test_a_gauge_freedom_is_named_and_can_be_fixed(name, slope):
     assert dm.integrate(fixed, *start, [0, 1]).q[-1, 1] == pytest.approx(exact(1.0), rel=1e-10)
 
 
-@rare
+@pytest.mark.rare
 @pytest.mark.parametrize("mass", [0, 1])
 def test_a_hamiltonian_in_pieces_may_have_a_kink_but_no_step(mass):
     def lagrangian(t, q, v, step):

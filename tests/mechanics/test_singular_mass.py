@@ -45,7 +45,6 @@ def test_a_mass_in_args_may_be_zero_or_nearly(light):
     np.testing.assert_allclose(path.q[-1], [slow, slow, np.cos(3)], atol=1e-11)
 
 
-@pytest.mark.slow
 @pytest.mark.rare
 def test_the_gradient_in_a_mass_that_is_zero():
     def end(light):
@@ -67,7 +66,6 @@ def test_a_unit_quaternion_follows_eulers_equations():
     np.testing.assert_allclose(np.linalg.norm(path.q, axis=1), 1, atol=1e-15)
 
 
-@pytest.mark.slow
 @pytest.mark.rare
 def test_a_massless_wheel_is_carried_by_a_rolling_constraint():
     system = dm.Lagrangian(

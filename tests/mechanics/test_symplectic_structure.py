@@ -7,10 +7,6 @@ import diffmech as dm
 from diffmech.mechanics import dirac_bracket, symplectic_structure
 
 
-def rare(test):
-    return pytest.mark.slow(pytest.mark.rare(test))
-
-
 def predation(t, q, v, a):
     return jnp.log(q[1]) / q[0] * v[0] - (a * q[0] + q[1] - jnp.log(q[0]) - 2 * jnp.log(q[1]))
 
@@ -30,7 +26,7 @@ def test_lotka_volterra_is_hamiltonian():
     np.testing.assert_allclose(rates, [x * (y - 2), y * (1 - x)])
 
 
-@rare
+@pytest.mark.rare
 def test_it_is_batched_and_differentiable_in_args():
     def rate(a, q):
         structure = symplectic_structure(dm.Lagrangian(predation), q, args=a)
@@ -41,7 +37,7 @@ def test_it_is_batched_and_differentiable_in_args():
     np.testing.assert_allclose(slopes, -qs.prod(axis=1))
 
 
-@rare
+@pytest.mark.rare
 def test_a_spin_has_the_brackets_of_angular_momentum_and_jacobis_identity():
     spin = dm.Lagrangian(
         lambda t, q, v, _: (q[1] * v[0] - q[0] * v[1]) / (1 + q[2]),
@@ -58,7 +54,7 @@ def test_a_spin_has_the_brackets_of_angular_momentum_and_jacobis_identity():
     assert abs(sum(terms)) < 1e-13 < abs(terms[0])
 
 
-@rare
+@pytest.mark.rare
 def test_the_hidden_constraints_of_a_multiplier_give_diracs_bracket():
     system = dm.Lagrangian(
         lambda t, q, v, _: v["at"] @ v["at"] / 2 - q["pull"] * (q["at"] @ q["at"] - 1) / 2
@@ -89,14 +85,14 @@ def test_a_gauge_freedom_comes_with_gausss_law():
         structure.form(q)
 
 
-@rare
+@pytest.mark.rare
 def test_a_length_is_free_along_its_velocity():
     length = dm.Lagrangian(lambda t, q, v, _: jnp.linalg.norm(v) * (1 + q[1] ** 2))
     structure = symplectic_structure(length, POINT, np.eye(3)[0])
     np.testing.assert_allclose(abs(structure.gauge_directions(POINT, POINT)), [POINT], atol=1e-14)
 
 
-@rare
+@pytest.mark.rare
 def test_a_regular_lagrangian_has_the_canonical_bracket_and_a_resistor_none():
     charged = dm.Lagrangian(lambda t, q, v, m: m * v @ v / 2 + 3 * q[0] * v[1])
     z = np.ones(2), np.ones(2)
@@ -122,7 +118,7 @@ def test_diracs_bracket_on_a_sphere():
     np.testing.assert_allclose(found, np.outer(ALONG, POINT) - np.outer(POINT, ALONG), atol=1e-15)
 
 
-@rare
+@pytest.mark.rare
 def test_constraints_that_are_not_second_class_are_named():
     planar = lambda q, p: {"height": q[2], "climb": p[2], "spin": q[0] * p[1] - q[1] * p[0]}
     bracket = dirac_bracket(everything, everything, planar)

@@ -56,7 +56,6 @@ def test_derivatives_invert_those_of_propagation(dt):
     )
 
 
-@pytest.mark.slow
 @pytest.mark.rare
 def test_second_derivatives_with_revolutions():
     speed = lambda dt: lambert(X, 2 * Y, dt, 1.0, revolutions=2, larger_axis=True)[0][0]

@@ -124,7 +124,6 @@ def test_a_users_own_lagrangian_with_a_further_potential():
     np.testing.assert_allclose(found.q, dm.integrate(*problem).q, atol=2e-6)
 
 
-@slow
 @pytest.mark.rare
 def test_gradients_in_masses_and_elements():
     def end(x):

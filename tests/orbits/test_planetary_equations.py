@@ -120,7 +120,6 @@ def test_mercurys_perihelion_gains_43_seconds_a_century():
     assert (rates.node + rates.argp) * 36525 / ARCSEC == pytest.approx(42.98, abs=0.005)
 
 
-@slow
 @pytest.mark.rare
 def test_a_resisting_medium_shrinks_the_orbit_as_in_article_115():
     drag = lambda t, r, v, gamma: -gamma * jnp.linalg.norm(v) * v

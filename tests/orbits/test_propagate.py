@@ -99,7 +99,6 @@ def test_error_is_that_of_rounding_the_input(name, states, exact):
     assert error_in_roundings(states[name], CASES[name], exact) < 4
 
 
-@pytest.mark.slow
 @pytest.mark.rare
 def test_random_orbits_of_every_kind(exact):
     rng, n = np.random.default_rng(0), 2000

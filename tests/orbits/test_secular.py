@@ -68,7 +68,6 @@ def test_a_test_particle_is_the_limit_of_a_light_planet():
     np.testing.assert_allclose(vectors(none), vectors(light), atol=1e-7)
 
 
-@slow
 @pytest.mark.rare
 def test_a_weakly_coupled_pair_follows_n_bodies_to_one_percent():
     theory, system = laplace_lagrange(GM, PAIR), NBody(GM)
@@ -118,7 +117,6 @@ def test_kozais_cycles_begin_at_39_degrees():
     assert np.ptp(path.angular_momenta[:, 0, 2]) < 1e-9
 
 
-@slow
 @pytest.mark.rare
 def test_a_triple_star_follows_n_bodies():
     gm, elements = (
@@ -133,7 +131,6 @@ def test_a_triple_star_follows_n_bodies():
     assert np.ptp(found.energy) < 1e-9 * abs(found.energy[0])
 
 
-@slow
 @pytest.mark.rare
 def test_gradients_of_both_theories_agree():
     def linear(m):
@@ -159,7 +156,6 @@ def test_crossing_orbits_are_named_and_finite(a):
             solve(GM, close)
 
 
-@pytest.mark.slow
 @pytest.mark.rare
 def test_the_motion_stops_where_orbits_come_to_cross():
     elements = Keplerian([1.0, 2.2], [0.01, 0.0], [1.3, 0.0], 0.0, 1.0, 0.0)

@@ -8,8 +8,7 @@ from diffmech.mechanics._system import bind
 from diffmech.orbits import Keplerian, NBody, WisdomHolman
 from diffmech.solvers._methods._term import SystemTerm
 
-rare = lambda *values: pytest.param(*values, marks=[pytest.mark.slow, pytest.mark.rare])
-rarely = lambda test: pytest.mark.slow(pytest.mark.rare(test))
+rare = lambda *values: pytest.param(*values, marks=pytest.mark.rare)
 GM = np.array([1, 1e-3, 3e-4])
 PLANETS = Keplerian([1.0, 1.9], [0.2, 0.05], [0.1, 0.2], 0.0, [0, 1.0], [0, 2.0])
 
@@ -75,7 +74,7 @@ def test_strong_relativity_leaves_no_drift_in_a_million_steps(way):
     assert last == pytest.approx(first, abs=1e-9)  # it swings by 1e-3
 
 
-@rarely
+@pytest.mark.rare
 def test_a_term_of_the_lagrangian_keeps_the_map_symplectic():
     system, solver = relativistic(GM[:2])["lagrangian"], WisdomHolman(0)
     y = np.array([[[0, 0], [1, 0.0]], [[0, 0], [0.2, 1.1]]])
@@ -105,7 +104,7 @@ def test_drag_shrinks_an_orbit_at_its_known_rate_and_too_much_is_reported():
         dm.integrate(system, q, v, [0, 3e4], 100.0, solver=WisdomHolman(), dt=0.1)
 
 
-@rarely
+@pytest.mark.rare
 def test_gradients_and_batches():
     system, (q, v) = relativistic(GM)["lagrangian"], NBody(GM).state(PLANETS)
 

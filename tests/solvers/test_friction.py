@@ -7,29 +7,13 @@ from scipy.integrate import solve_ivp
 
 import diffmech as dm
 
+from .ends import close, end, value_and_jacobian
+
 slow = pytest.mark.slow
-
-
-def rare(test):
-    return slow(pytest.mark.rare(test))
-
-
-def close(found, right, tolerance=1e-10):
-    np.testing.assert_allclose(np.hstack(found), np.hstack(right), rtol=0, atol=tolerance)
 
 
 def pushed(force, **more):
     return dm.Lagrangian(lambda t, q, v, args: jnp.sum(v**2) / 2, force=force, **more)
-
-
-def end(*arguments, **options):
-    path = dm.integrate(*arguments, **options)
-    return jnp.append(path.q[-1], path.v[-1])
-
-
-def value_and_jacobian(f, x):
-    jacobian, value = jax.jacfwd(lambda x: (f(x),) * 2, has_aux=True)(jnp.asarray(x))
-    return np.column_stack([value, jacobian])
 
 
 def coulomb_oscillator(q, mu, t):
@@ -60,7 +44,7 @@ def test_where_it_sticks_has_its_gradient():
     close(gradient(jnp.array([0.05, 0, 0.1])), [1, 0, 0])  # a small push is lost at once
 
 
-@rare
+@pytest.mark.rare
 def test_a_batch_sticks_at_different_times():
     mus = np.linspace(0.001, 1.2, 500)
     paths = dm.ensemble(rubbing, np.ones(500), np.zeros(500), [0, 20], mus)
@@ -68,7 +52,7 @@ def test_a_batch_sticks_at_different_times():
     assert dm.solvers.explain_backend(end, rubbing, 1.0, 0.0, [0, 1], 0.1).startswith("native")
 
 
-@rare
+@pytest.mark.rare
 @pytest.mark.parametrize(
     "law",
     [
@@ -87,7 +71,7 @@ def test_however_the_sign_is_written(law):
     close(found, [[-0.05, -1, 10], [0, 0, 0]], 1e-9)
 
 
-@rare
+@pytest.mark.rare
 def test_second_derivatives_of_a_block_that_stops_and_is_pulled_loose():
     system = pushed(lambda t, q, v, mu: jnp.maximum(t - 3, 0) - mu * jnp.sign(v))
     found = lambda x: end(system, 0.0, x[0], [0, 6], x[1])[0]
@@ -96,7 +80,7 @@ def test_second_derivatives_of_a_block_that_stops_and_is_pulled_loose():
     close(jax.hessian(found)(x), jax.hessian(right)(x), 1e-8)
 
 
-@rare
+@pytest.mark.rare
 def test_static_friction_on_a_belt():
     def force(t, q, v, x):
         static = -jnp.clip(-q, -x[0], x[0])
@@ -137,7 +121,7 @@ def smoothed_motion(x, v0, until, width=1e-8):
     return solve_ivp(rates, (0, until), start, "Radau", jac=slopes, rtol=1e-9, atol=1e-12).y[:, -1]
 
 
-@rare
+@pytest.mark.rare
 def test_coupled_frictions_agree_with_smoothed_ones():
     def lagrangian(t, q, v, x):
         return (v @ x["mass"] @ v - q @ x["stiffness"] @ q) / 2
@@ -155,7 +139,7 @@ def test_coupled_frictions_agree_with_smoothed_ones():
         close(end(system, np.zeros(3), v0, [0, 8], x), smoothed_motion(x, v0, 8), 2e-5)
 
 
-@rare
+@pytest.mark.rare
 def test_a_sliding_mode_and_a_hamiltonian():
     reached = 2**0.5 - 1  # when q + v = 1 - t² - 2 t is zero
     found = end(pushed(lambda t, q, v, _: -2 * jnp.sign(q + v)), 1.0, 0.0, [0, 3])
@@ -164,7 +148,7 @@ def test_a_sliding_mode_and_a_hamiltonian():
     close(end(braked, 0.0, 1.0, [0, 3]), [0.5, 0])
 
 
-@rare
+@pytest.mark.rare
 def test_events_and_impulses_meet_a_block_that_sticks():
     block = pushed(lambda t, q, v, mu: -mu * jnp.sign(v))
     stop = lambda mu: dm.integrate(block, 0.0, 1.0, [0, 9], mu[0], event=lambda t, q, v, _: v).ts[
@@ -176,7 +160,7 @@ def test_events_and_impulses_meet_a_block_that_sticks():
     close(path.evaluate(np.array([2, 4, 5.5, 10]))[0], [0.5, -1, -1.5, -1])
 
 
-@rare
+@pytest.mark.rare
 @pytest.mark.parametrize(
     ("options", "tolerance"),
     [
@@ -188,7 +172,7 @@ def test_other_solvers_stick_too(options, tolerance):
     close(end(rubbing, 1.05, 0.0, [0, 50], 0.1, **options), [-0.05, 0], tolerance)
 
 
-@rare
+@pytest.mark.rare
 def test_in_float32_and_back_in_time():
     single = np.float32
     close(end(rubbing, single(1.05), single(0), [0, 50], single(0.1)), [-0.05, 0], 1e-5)
@@ -219,7 +203,7 @@ def test_a_puck_sent_across_a_slope_stops_where_it_should(law):
         close(end(system, jnp.zeros(2), jnp.array([0.0, 1]), [0, 20], k), right)
 
 
-@rare
+@pytest.mark.rare
 def test_a_puck_that_is_heavier_one_way_breaks_away_under_a_turning_force():
     masses, pull = np.array([2.0, 1]), lambda t, w: t * jnp.array([jnp.cos(w * t), jnp.sin(w * t)])
     system = dm.Lagrangian(
@@ -244,7 +228,7 @@ def test_a_puck_that_is_heavier_one_way_breaks_away_under_a_turning_force():
     close(found[:, 2], (smoothed(1, 1.0001) - smoothed(1, 0.9999)) / 2e-4, 1e-5)
 
 
-@rare
+@pytest.mark.rare
 def test_a_bead_on_a_ring_sticks_as_its_angle_does():
     bead = pushed(
         lambda t, q, v, _: 0.1 * against(v) - np.array([0, 1]), holonomic=lambda t, q, _: q @ q - 1

@@ -16,7 +16,10 @@ def after_three_bounces(x):
     return e**3 * speed * since - g * since**2 / 2
 
 
-@pytest.mark.parametrize("options", [{}, {"dt": 0.3, "solver": dm.solvers.Composition(2)}])
+@pytest.mark.parametrize(
+    "options",
+    [pytest.param({}, marks=pytest.mark.slow), {"dt": 0.3, "solver": dm.solvers.Composition(2)}],
+)
 def test_a_bouncing_ball_and_its_gradient(options):
     def height(x):
         bounce = dm.Impact(floor, x[2])

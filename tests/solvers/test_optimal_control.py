@@ -17,10 +17,6 @@ time = lambda t, q, v, args: t
 rest = np.zeros(2)
 
 
-def rare(test):
-    return pytest.mark.slow(pytest.mark.rare(test))
-
-
 def transfer(end=1.0, q1=1.0, v0=0.0, v1=0.0, force=np.inf, wall=np.inf, **options):
     """One compiled program for many problems of a unit mass."""
     options = {"u_bounds": (-force, force), "q_bounds": (None, wall), "throw": False} | options
@@ -130,7 +126,7 @@ def test_the_flight_to_mars_and_its_sensitivity_to_the_thrust():
     assert slope == pytest.approx(float(both(0.14051)[0][0] - both(0.14049)[0][0]) / 2e-5, rel=1e-6)
 
 
-@rare
+@pytest.mark.rare
 def test_the_least_time_from_any_guess():
     for distance, guess in (1.0, 1.0), (1.0, 100.0), (1.0, 0.01), (1e4, 1.0), (1e-3, 1e3):
         best = quickest(distance, 1.0, guess)
@@ -139,14 +135,14 @@ def test_the_least_time_from_any_guess():
         np.testing.assert_allclose(forces, [1, 1, -1, -1], atol=1e-6)
 
 
-@rare
+@pytest.mark.rare
 def test_second_derivatives_with_active_bounds_and_a_free_time():
     exact, at = lambda p: 2 * jnp.sqrt(p[0] / p[1]), jnp.array([1.0, 4.0])
     found = jax.hessian(lambda p: quickest(*p).cost)(at)
     np.testing.assert_allclose(found, jax.hessian(exact)(at), rtol=1e-6)
 
 
-@rare
+@pytest.mark.rare
 def test_the_derivatives_of_the_motion_and_the_control_against_a_wall():
     def seen(wall, steps):
         best = transfer(q1=0.0, v0=1.0, v1=-1.0, wall=wall, steps=steps)
@@ -173,7 +169,7 @@ def test_the_derivatives_of_the_motion_and_the_control_against_a_wall():
     assert "xla" not in explain_backend(jax.jacrev(lambda wall: seen(wall, 200)), jnp.array(0.11))
 
 
-@rare
+@pytest.mark.rare
 def test_a_batch_whose_failures_spoil_nothing_else():
     def total(force, ends):
         best = jax.vmap(lambda end: transfer(end, force=force))(ends)
@@ -187,7 +183,7 @@ def test_a_batch_whose_failures_spoil_nothing_else():
     assert slope == pytest.approx(float(jax.grad(exact)(1.0)), rel=1e-3)
 
 
-@rare
+@pytest.mark.rare
 @pytest.mark.parametrize(("order", "steps"), [(2, 40), (4, 20), (6, 8)])
 def test_the_order_against_pontryagins_conditions(order, steps):
     ts = np.linspace(0, 3, 200)
@@ -210,7 +206,7 @@ def test_the_order_against_pontryagins_conditions(order, steps):
     np.testing.assert_allclose(slopes, [order, order, order, order / 2], atol=0.4)
 
 
-@rare
+@pytest.mark.rare
 def test_an_acrobot_is_too_coarse_and_then_refined_from_that():
     def acrobot(t, q, v, args):
         lower = v[0] + v[1]
@@ -228,7 +224,7 @@ def test_an_acrobot_is_too_coarse_and_then_refined_from_that():
     np.testing.assert_allclose(replay.q, fine.q, atol=1e-3)
 
 
-@rare
+@pytest.mark.rare
 def test_a_warm_start_is_quicker():
     cold = transfer(2.2, force=1.0)
     warm = transfer(2.21, force=1.0, guess=cold)
@@ -236,7 +232,7 @@ def test_a_warm_start_is_quicker():
     assert warm.iterations < cold.iterations
 
 
-@rare
+@pytest.mark.rare
 def test_a_saddle_is_told_and_left_and_a_cost_without_a_floor_is_told():
     def solve(height, slope, **options):
         options |= {"running_cost": running, "final_cost": hill, "guess": still, "throw": False}
@@ -251,7 +247,7 @@ def test_a_saddle_is_told_and_left_and_a_cost_without_a_floor_is_told():
     assert solve(0.0, 1.0).verdict == "unbounded"
 
 
-@rare
+@pytest.mark.rare
 def test_the_brachistochrone():
     best = optimal_control(
         dm.Lagrangian(lambda t, q, v, args: v @ v / 2 - 9.81 * q[1]),
@@ -266,7 +262,7 @@ def test_the_brachistochrone():
     assert best.cost == pytest.approx(np.pi / 9.81**0.5, rel=1e-7)
 
 
-@rare
+@pytest.mark.rare
 def test_an_obstacle_on_the_straight_line_and_one_that_fits_between_the_points():
     clear = lambda t, q, v, u, radius: (q[0] - 0.5) ** 2 + q[1] ** 2 - radius**2
     options = {"q1": [1, 0], "v1": rest, "running_cost": effort, "path_inequality": clear}
@@ -275,7 +271,7 @@ def test_an_obstacle_on_the_straight_line_and_one_that_fits_between_the_points()
     assert optimal_control(free, rest, rest, 1.0, 0.004, throw=False, **options).error > 1e-3
 
 
-@rare
+@pytest.mark.rare
 def test_a_holonomic_pendulum_is_the_pendulum_at_the_same_order():
     rod = dm.Lagrangian(lambda t, q, v, a: v @ v / 2 - q[1], holonomic=lambda t, q, a: q @ q - 1)
     down, torque = np.array([0, -1.0]), lambda t, q, v, u, args: u * jnp.array([-q[1], q[0]])
@@ -291,7 +287,7 @@ def test_a_holonomic_pendulum_is_the_pendulum_at_the_same_order():
         optimal_control(rod, 2 * down, rest, 3.0, steps=30, **options)
 
 
-@rare
+@pytest.mark.rare
 def test_pytrees_an_object_a_force_and_ends_that_are_partly_free():
     @dataclasses.dataclass
     class Setting:
@@ -323,7 +319,7 @@ def test_pytrees_an_object_a_force_and_ends_that_are_partly_free():
     np.testing.assert_allclose(replay.q["yz"][-1], [1, 2], atol=1e-6)
 
 
-@rare
+@pytest.mark.rare
 def test_a_landing_that_ends_on_its_bound_in_float32():
     best = optimal_control(
         dm.Lagrangian(lambda t, q, v, args: v**2 / 2 - 1.5 * q),
@@ -341,7 +337,7 @@ def test_a_landing_that_ends_on_its_bound_in_float32():
     assert best.cost == pytest.approx(2 * 17**0.5, rel=1e-5)
 
 
-@rare
+@pytest.mark.rare
 def test_the_program_does_not_grow_with_the_steps():
     def length(steps):
         traced = jax.make_jaxpr(lambda end: transfer(end, steps=steps).cost)(1.0)
@@ -351,7 +347,7 @@ def test_the_program_does_not_grow_with_the_steps():
     assert transfer(2.2, force=1.0, steps=5000).iterations < 40
 
 
-@rare
+@pytest.mark.rare
 def test_a_mass_that_needs_its_constraint_is_taken_and_a_degenerate_one_refused():
     geared = dm.Lagrangian(lambda t, q, v, a: v[0] ** 2 / 2, holonomic=lambda t, q, a: q[1] - q[0])
     options = {"q1": [1.0, None], "v1": [0.0, None], "running_cost": effort}

@@ -6,29 +6,13 @@ from scipy.integrate import quad
 
 import diffmech as dm
 
+from .ends import close, end, value_and_jacobian
+
 slow = pytest.mark.slow
 falling = dm.Lagrangian(lambda t, q, v, args: v @ v / 2 - q[-1])
 ball = dm.Lagrangian(lambda t, q, v, args: v**2 / 2 - q)
 free = dm.Lagrangian(lambda t, q, v, args: v @ v / 2)
 floor = lambda t, q, args: q - 5
-
-
-def rare(test):
-    return slow(pytest.mark.rare(test))
-
-
-def close(found, right, tolerance=1e-10):
-    np.testing.assert_allclose(np.hstack(found), np.hstack(right), rtol=0, atol=tolerance)
-
-
-def end(*arguments, **options):
-    path = dm.integrate(*arguments, **options)
-    return jnp.append(path.q[-1], path.v[-1])
-
-
-def value_and_jacobian(f, x):
-    jacobian, value = jax.jacfwd(lambda x: (f(x),) * 2, has_aux=True)(jnp.asarray(x))
-    return jnp.column_stack([value, jacobian])
 
 
 def height(start, e, t):
@@ -42,7 +26,7 @@ def height(start, e, t):
     return max(speed * t - t**2 / 2, 0)
 
 
-@pytest.mark.parametrize("options", [{}, pytest.param({"dt": 0.1}, marks=[slow, pytest.mark.rare])])
+@pytest.mark.parametrize("options", [{}, pytest.param({"dt": 0.1}, marks=pytest.mark.rare)])
 def test_a_ball_comes_to_rest_and_stays(options):
     # The third has an output at the very moment of its second bounce.
     for start, e in [(2.0, 0.8), (2.0, 0.0), (1.125, 0.5), (0.0, 1.0), (-1e-15, 0.5), (0.01, 0.97)]:
@@ -60,7 +44,7 @@ def test_a_symplectic_solver_says_that_it_cannot_rest():
         dm.integrate(ball, 5.0, 0.0, [0, 30], **options)
 
 
-@rare
+@pytest.mark.rare
 def test_a_batch_comes_to_rest():
     starts = np.linspace(0, 3, 1001)
     paths = dm.ensemble(ball, starts + 5, 0 * starts, [0, 3, 20], event=dm.Impact(floor, 0.5))
@@ -84,7 +68,7 @@ def test_a_ball_that_settles_on_a_slope_has_its_gradient():
     close(jax.value_and_grad(found)(x), jax.value_and_grad(right)(x), 1e-8)
 
 
-@rare
+@pytest.mark.rare
 def test_a_bead_leaves_a_sphere_at_two_thirds_of_its_height():
     def momentum_sideways(x):
         angle, radius = x
@@ -99,7 +83,7 @@ def test_a_bead_leaves_a_sphere_at_two_thirds_of_its_height():
     close(jax.jacfwd(jax.jacfwd(momentum_sideways))(x), jax.hessian(right)(x), 1e-8)
 
 
-@rare
+@pytest.mark.rare
 def test_a_table_that_falls_away_lets_go():
     def found(x):
         table = dm.Impact(lambda t, q, _: q - x[0] * (1 - jnp.cos(t)), 0.0)
@@ -122,7 +106,7 @@ def test_balls_in_a_row():
     close(velocities(0.05, np.array([-1, 1, 2.1, 3.3])), np.full(4, 0.25), 1e-6)  # they collapse
 
 
-@rare
+@pytest.mark.rare
 def test_a_stack_settles_and_a_ball_finds_the_bottom_of_a_groove():
     stack = dm.Lagrangian(lambda t, q, v, _: np.array([1e3, 1, 10, 0.1]) @ (v**2 / 2 - q))
     gaps = dm.Impact(lambda t, q, _: jnp.append(q[0], jnp.diff(q) - 1), 0.6)
@@ -138,7 +122,7 @@ def test_a_stack_settles_and_a_ball_finds_the_bottom_of_a_groove():
     close(value_and_jacobian(rest, [0.3, 0.5, 0.2]), [[-0.1, -1 / 3, 0, 0], [0.2, 2 / 3, 0, 0]])
 
 
-@rare
+@pytest.mark.rare
 def test_bodies_in_shaken_funnels_never_pass_a_wall_or_stall():
     draw, count = np.random.default_rng(0), 200
     normals = draw.normal(size=(count, 6, 3))
@@ -155,7 +139,7 @@ def test_bodies_in_shaken_funnels_never_pass_a_wall_or_stall():
         assert (np.einsum("nij,ntj->nti", normals, paths.q) + depths[:, None]).min() > -1e-11
 
 
-@rare
+@pytest.mark.rare
 def test_a_plank_on_four_props_tips_over_the_last():
     """A torque that grows as t lifts it once it exceeds the weight's about the prop at -1."""
     plank = dm.Lagrangian(lambda t, q, v, _: v @ v / 2 - q[0] + t * q[1])
@@ -164,7 +148,7 @@ def test_a_plank_on_four_props_tips_over_the_last():
     close(path.q, [[0, 0], [0, 0], [2**3 / 12] * 2])
 
 
-@rare
+@pytest.mark.rare
 @pytest.mark.parametrize("options", [{}, {"dt": 0.3}])
 def test_a_sliding_body_flies_off_an_edge_and_strikes_a_ramp(options):
     def found(x):
@@ -184,7 +168,7 @@ def test_a_sliding_body_flies_off_an_edge_and_strikes_a_ramp(options):
     close(found(jnp.array([0.5, 1])), value_and_jacobian(climbing, [0.5, 1]))
 
 
-@rare
+@pytest.mark.rare
 def test_friction_holds_a_block_against_a_wall():
     block = dm.Lagrangian(
         lambda t, q, v, _: v**2 / 2, force=lambda t, q, v, _: t / 2 - 3 - jnp.sign(v)
@@ -193,7 +177,7 @@ def test_friction_holds_a_block_against_a_wall():
     close(path.q, [6, 5, 5 + 2**3 / 12])
 
 
-@rare
+@pytest.mark.rare
 def test_with_constraints_and_with_any_momentum():
     pendulum = dm.Lagrangian(falling.function, holonomic=lambda t, q, _: q @ q - 1)
     stop = dm.Impact(lambda t, q, _: q[0] - 0.6, 0.5)
@@ -207,7 +191,7 @@ def test_with_constraints_and_with_any_momentum():
     close(path.evaluate(np.array([3**0.5 + momentum, 19]))[0], [5 + top, 5])
 
 
-@rare
+@pytest.mark.rare
 def test_what_has_no_motion_is_refused():
     vice = dm.Impact(lambda t, q, _: jnp.array([q[0], 1 - t - q[0]]), 0.0)
     with pytest.raises(dm.SolveError, match=r"t = 1\b.*crushing"):

@@ -10,7 +10,7 @@ from scipy.special import beta
 import diffmech as dm
 
 slow = pytest.mark.slow
-rare = [slow, pytest.mark.rare]
+rare = pytest.mark.rare
 
 
 def free(t, q, v, args):
@@ -54,7 +54,6 @@ def test_gradient_across_a_kink(solver):
     close(jax.value_and_grad(end)(1.0), jax.value_and_grad(across_the_vee)(1.0))
 
 
-@slow
 @pytest.mark.rare
 def test_second_derivatives_across_a_kink_under_vmap():
     def end(x):

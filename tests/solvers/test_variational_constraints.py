@@ -7,10 +7,8 @@ from scipy.integrate import quad, solve_ivp
 import diffmech as dm
 from diffmech.solvers import DiscreteLagrangian, Rattle, Variational, explain_backend
 
-RARE = [pytest.mark.slow, pytest.mark.rare]
 slow = lambda *values: pytest.param(*values, marks=pytest.mark.slow)
-rare = lambda *values: pytest.param(*values, marks=RARE)
-rarely = lambda test: pytest.mark.slow(pytest.mark.rare(test))
+rare = lambda *values: pytest.param(*values, marks=pytest.mark.rare)
 
 swung = dm.Lagrangian(  # with a mass that varies, a force, and a constraint that moves
     lambda t, q, v, args: (2 + jnp.sin(q[0])) * v @ v / 2 - q[1],
@@ -245,7 +243,7 @@ def test_a_four_bar_linkage_turns_in_the_time_that_its_energy_gives(solver):
         np.testing.assert_allclose([path.q[-1], path.v[-1]], [q, 3 * v], atol=1e-8, rtol=0)
 
 
-@rarely
+@pytest.mark.rare
 def test_the_linkage_has_no_energy_drift_in_a_million_steps():
     (q, v), ts = joints(1.0), np.linspace(0, 3e4, 20_001)
     path = dm.integrate(linkage, q, 2 * v, ts, LENGTHS, solver=Variational(4), dt=0.03)
@@ -255,7 +253,7 @@ def test_the_linkage_has_no_energy_drift_in_a_million_steps():
     assert np.abs(jax.vmap(rigid, (0, 0, None))(ts, path.q, None)).max() < 2e-15
 
 
-@rarely
+@pytest.mark.rare
 def test_a_long_chain_is_iterated_and_differentiated():
     chain = dm.Lagrangian(
         lambda t, q, v, g: jnp.sum(v**2) / 2 - g * q[:, 1].sum(),
@@ -272,7 +270,7 @@ def test_a_long_chain_is_iterated_and_differentiated():
     assert "xla" not in explain_backend(tip, 1.0, solver=Variational(8), dt=0.05)
 
 
-@rarely
+@pytest.mark.rare
 def test_odd_units_float32_events_and_dense_output():
     pendulum = dm.Lagrangian(
         lambda t, q, v, a: a[0] * (v @ v / 2 - a[1] * q[1]),

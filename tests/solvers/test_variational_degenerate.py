@@ -8,8 +8,7 @@ import diffmech as dm
 from diffmech.solvers import Variational, explain_backend
 
 slow = lambda *values: pytest.param(*values, marks=pytest.mark.slow)
-rare = lambda *values: pytest.param(*values, marks=[pytest.mark.slow, pytest.mark.rare])
-rarely = lambda test: pytest.mark.slow(pytest.mark.rare(test))
+rare = lambda *values: pytest.param(*values, marks=pytest.mark.rare)
 
 
 @dm.Lagrangian
@@ -106,7 +105,7 @@ def test_the_energy_is_bounded_over_a_million_steps(system, q, args, order, dt):
         np.testing.assert_allclose(toroidal, toroidal[0], rtol=1e-11)
 
 
-@rarely
+@pytest.mark.rare
 def test_a_step_is_reversible_and_far_nearer_to_symplectic_than_to_exact():
     def step(q, h):
         ts = jnp.array([0, h])
@@ -126,7 +125,7 @@ def test_a_step_is_reversible_and_far_nearer_to_symplectic_than_to_exact():
     assert np.log2(defects[0] / defects[1]) > 6.7  # the error of a step has 3, and equal jumps 5
 
 
-@rarely
+@pytest.mark.rare
 def test_gradients_and_batches():
     def end(x):
         q = jnp.array([1, x[0], 0.3])
@@ -140,7 +139,7 @@ def test_gradients_and_batches():
     assert "xla" not in explain_backend(gradient, xs)
 
 
-@rarely
+@pytest.mark.rare
 def test_a_ring_of_many_vortices_turns_at_its_known_rate():
     angles, height = np.linspace(0, 2 * np.pi, 20, endpoint=False), 0.6
     ring = lambda x: np.sqrt((1 - height) / (1 + height)) * np.c_[np.cos(x), np.sin(x)]
@@ -163,7 +162,7 @@ def test_planar_vortices_need_no_projection_and_keep_their_moment():
     np.testing.assert_allclose(*(np.sum(path.q**2, axis=2) @ CIRCULATION), rtol=1e-13)
 
 
-@rarely
+@pytest.mark.rare
 def test_a_resistor_without_inertia_and_a_linear_hidden_constraint():
     leak = dm.Lagrangian(lambda t, q, v, _: -(q**2) / 2, force=lambda t, q, v, _: -2 * v)
     path = dm.integrate(leak, 1.0, None, [0, 3], solver=Variational(8), dt=0.1)

@@ -115,7 +115,6 @@ def test_hd_80606_from_two_files(shared_data):
     assert (round(planet["period_days"], 1), round(planet["e"], 2)) == (111.4, 0.93)
 
 
-@slow
 @pytest.mark.rare
 def test_gj_876s_planets_interact_and_so_show_their_inclination(shared_data):
     data = dm.io.read_measurements(shared_data / "rv/GJ876_2_KECK.vels")
@@ -139,7 +138,6 @@ def test_s2_weighs_the_galaxys_centre(shared_data, motion):
     assert found["distance_pc"] == pytest.approx(8290, abs=170)
 
 
-@slow
 @pytest.mark.rare
 def test_beta_pictoris_b_has_a_converged_posterior(shared_data, tmp_path):
     figures = "--plot", tmp_path / "a.png", "--corner", tmp_path / "b.png"

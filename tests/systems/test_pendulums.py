@@ -73,7 +73,6 @@ def test_the_closed_form_at_every_amplitude_and_in_every_limit(name):
     assert np.pi / 2 - 1e-12 <= swing.apsidal_angle <= np.pi + 1e-12  # Tissot 11, and Halphen
 
 
-@pytest.mark.slow
 @pytest.mark.rare
 def test_it_matches_integration_to_1e_10_over_100_periods():
     pendulum = systems.SphericalPendulum(2.0, 9.8)
@@ -88,7 +87,6 @@ def test_it_matches_integration_to_1e_10_over_100_periods():
     assert swing.arc_length[-1] == pytest.approx(ts[-1] * speed.mean(), abs=1e-10, rel=0)
 
 
-@pytest.mark.slow
 @pytest.mark.rare
 def test_its_derivatives_are_those_of_the_motion_in_the_limits_too():
     def jacobian(solve):

@@ -225,7 +225,6 @@ def test_the_torque_of_a_distant_mass_is_the_sum_over_points():
     np.testing.assert_allclose(found, 2 * np.cross(places, pulls).sum(0), rtol=1e-4)
 
 
-@pytest.mark.slow
 @pytest.mark.rare
 def test_the_constants_of_rotation_vary_as_the_perturbed_body_moves():
     body, rates, sun = systems.FreeBody([2.0, 3, 4]), [0.3, -0.2, 1.0], np.array([3.0, 1, 2])
