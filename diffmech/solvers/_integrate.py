@@ -27,7 +27,7 @@ from ..mechanics._system import AbstractEquations, AbstractSystem, Scalar, State
 from ._events import AbstractEvent, Impact, as_events
 from ._loop._fallback import in_pieces, march_warily, problems
 from ._loop._outcome import has_failed
-from ._loop._problem import method_at
+from ._loop._problem import Settings, method_at
 from ._loop._schedules import AbstractSchedule, AdaptiveSteps, FixedSteps
 from ._methods._method import check_solver
 from ._methods._taylor import Taylor
@@ -102,10 +102,12 @@ def integrate(
     schedule, tolerances = _schedule(solver, q.dtype, start.dtype, rtol, atol, dt, library)
     events = as_events(event)
     limit = library.asarray(library.minimum(1.0 * max_steps, 2e9), np.int32)
-    y0, settings = library.append(q, v), (solver, schedule, tolerances, events, limit, dense)
+    y0, settings = library.append(q, v), Settings(solver, schedule, tolerances, events, limit)
 
     def solve(equations: AbstractEquations) -> Path:
-        attempt = functools.partial(_solve, equations, start, y0, ts, *settings, v0 is not None)
+        attempt = functools.partial(
+            _solve, equations, start, y0, ts, settings, dense, v0 is not None
+        )
         bounces = not dense and _has_walls(events)
         return _hopefully(attempt, equations, bounces, given=(start, y0, ts, events))
 
@@ -207,16 +209,13 @@ def _solve(
     t0: Scalar,
     y0: State,
     ts: Array,
-    solver: diffrax.AbstractSolver,
-    schedule: AbstractSchedule,
-    tolerances: tuple[Array, Array],
-    events: tuple[AbstractEvent, ...],
-    max_steps: Array,
+    settings: Settings,
     dense: bool,
     has_velocity: bool,
     trusts_mass: bool,
     rests: bool,
 ) -> Path:
+    solver, schedule, _, events, max_steps = settings
     if trusts_mass and isinstance(equations, Equations):
         equations = equations.replace(light_mass=False)
     equations, given = classified(equations, t0, *halves(y0)), y0
@@ -226,9 +225,8 @@ def _solve(
         require_solver_for_degenerate(solver)
         q, v, obeys = equations.start(yielding(t0, y0), *halves(y0))
         y0 = jnp.append(q, v)
-    pieces = in_pieces(equations, t0, y0, solver, schedule)
-    settings = solver, schedule, tolerances, events, max_steps
-    problem, quick = problems(pieces, t0, y0, *settings, rests=rests)
+    pieces = in_pieces(equations, t0, y0, settings)
+    problem, quick = problems(pieces, t0, y0, settings, rests)
     modes = problem.first_modes(t0, y0)
     method, equations = method_at(problem.methods, modes, t0), pieces.at(modes)
     ts, count = ts.astype(t0.dtype), len(ts)

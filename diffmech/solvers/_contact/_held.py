@@ -35,7 +35,7 @@ def balance(surfaces: Surfaces, t: Scalar, y: State, modes: Modes) -> Balance:
     free = Balance(surfaces.free_rates(t, y, modes), jnp.zeros(surfaces.count, y.dtype), none, none)
 
     def with_forces() -> Balance:
-        return _balanced(surfaces, surfaces.response(t, y, modes, active), grip)
+        return _balanced(surfaces, surfaces.response(t, y, modes, active, free.rates), grip)
 
     found: Balance = when(active.any(), with_forces, free)
     return found

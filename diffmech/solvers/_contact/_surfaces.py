@@ -60,6 +60,21 @@ class Response(NamedTuple):
     """From the multipliers to the cones' vectors, which are no longer than one."""
 
 
+def can_stick(pieces: Pieces) -> bool:
+    """Whether the force jumps at some velocity."""
+    return bool(pieces.cone_shapes or len(_jumps_and_corners(pieces)[0]))
+
+
+def _jumps_and_corners(pieces: Pieces) -> tuple[np.ndarray, np.ndarray]:
+    """The numbers of the force's switches in the velocity, by whether it is continuous there."""
+    kinds = pieces.kinds.switches
+    sticky, is_corner = (
+        pieces.on_velocity & ~is_kind(kinds, Switch.FLOOR),
+        is_kind(kinds, Switch.KINK),
+    )
+    return np.flatnonzero(sticky & ~is_corner), np.flatnonzero(sticky & is_corner)
+
+
 class Surfaces:
     """In the order: switches, walls, the cones' elements. It holds tracers, as `Pieces` does."""
 
@@ -68,13 +83,10 @@ class Surfaces:
         pieces = pieces.with_walls(walls.as_given) if walls else pieces
         self.pieces, self.walls, self.precision = pieces, walls, precision
         kinds = pieces.kinds.switches
-        sticky = pieces.on_velocity & ~is_kind(kinds, Switch.FLOOR)
+        jumps, corners = _jumps_and_corners(pieces)
         widths = [width for number, width in pieces.cone_shapes for _ in range(number)]
-        is_corner = is_kind(kinds, Switch.KINK)
-        jumps, corners = np.flatnonzero(sticky & ~is_corner), np.flatnonzero(sticky & is_corner)
-        self.can_stick = bool(len(jumps) or widths)
         # Beside a jump its corners must be held too, lest rounding take the motion to and fro.
-        self.switches = np.append(jumps, corners) if self.can_stick or walls else jumps
+        self.switches = np.append(jumps, corners)
         self.cones = len(widths)
         first_cone = len(self.switches) + (walls.count if walls else 0)
         self.count = first_cone + sum(widths)
@@ -151,9 +163,14 @@ class Surfaces:
         """With every multiplier zero."""
         return jnp.concatenate(self.pieces.at(modes).rates(t, *halves(y))).astype(y.dtype)
 
-    def response(self, t: Scalar, y: State, modes: Modes, active: Mask) -> Response:
-        """Of the `active` surfaces alone: the others may have no force on their far side."""
-        rates, columns = self.free_rates(t, y, modes), []
+    def response(
+        self, t: Scalar, y: State, modes: Modes, active: Mask, rates: State | None = None
+    ) -> Response:
+        """Of the `active` surfaces alone: the others may have no force on their far side.
+
+        `rates` are the `free_rates`, if those are known already.
+        """
+        rates, columns = self.free_rates(t, y, modes) if rates is None else rates, []
         directions = jnp.zeros((self.count, self.count), y.dtype)
         if self._jumps:
 

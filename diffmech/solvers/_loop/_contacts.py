@@ -9,9 +9,10 @@ from jaxtyping import Array, Bool, Int
 
 from ..._compiler import Modes, StagedTree, stage_tree
 from ...mechanics._system import Scalar
-from .._contact._gripping import Occasion, decided, relaxed
+from .._contact._gripping import decided, relaxed
 from .._contact._held import balance, projected
 from .._contact._impacts import strike
+from .._contact._proximity import Occasion
 from .._contact._surfaces import Surfaces
 from .._methods._term import State, halves
 from ._abstract import constant, when

@@ -2,8 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import diffrax
 import jax.numpy as jnp
@@ -16,17 +15,15 @@ from ...mechanics._hamiltonian import HamiltonsEquations
 from ...mechanics._pieces import Pieces
 from ...mechanics._system import AbstractEquations, Scalar
 from .._contact._precision import Precision
-from .._contact._surfaces import Surfaces
+from .._contact._surfaces import Surfaces, can_stick
 from .._contact._walls import Walls
-from .._events import AbstractEvent
 from .._methods._gauss_radau import GaussRadau
 from .._methods._taylor import Taylor
 from .._methods._term import AbstractMechanicalSolver, State, halves, innermost
 from ._abstract import when
 from ._march import Trajectory, march
 from ._outcome import is_okay
-from ._problem import Problem, method_at
-from ._schedules import AbstractSchedule, AdaptiveSteps
+from ._problem import Problem, Settings, method_at
 
 _MOST_ANALYTIC_CONSTRAINTS = 5  # the multipliers of more are found in a loop, which has no series
 
@@ -39,60 +36,51 @@ class Quick(NamedTuple):
     """Whether it can even start."""
 
 
-def in_pieces(
-    equations: AbstractEquations,
-    t: Scalar,
-    y: State,
-    solver: diffrax.AbstractSolver,
-    schedule: AbstractSchedule,
-) -> Pieces:
+def in_pieces(equations: AbstractEquations, t: Scalar, y: State, settings: Settings) -> Pieces:
     """What `problems` takes."""
-    adaptive = isinstance(schedule, AdaptiveSteps)
-    rubs = _can_be_held(equations, solver)
-    return Pieces(equations, t, *halves(y), latches=adaptive, friction=adaptive and rubs)
+    friction = settings.adaptive and _can_be_held(equations, settings.solver)
+    return Pieces(equations, t, *halves(y), latches=settings.adaptive, friction=friction)
 
 
 def problems(
-    pieces: Pieces,
-    t: Scalar,
-    y: State,
-    solver: diffrax.AbstractSolver,
-    schedule: AbstractSchedule,
-    tolerances: tuple[Array, Array],
-    events: Sequence[AbstractEvent],
-    max_steps: Array,
-    rests: bool,
+    pieces: Pieces, t: Scalar, y: State, settings: Settings, rests: bool
 ) -> tuple[Problem, Quick | None]:
     """One that can always be followed, and one to try before it, if that is quicker.
 
     Unless the motion `rests`, it may fail where a body settles on a wall.
     """
-    settings, precision = (schedule, tolerances, events, max_steps), Precision.of(*tolerances)
-    walls = Walls.of(events, pieces.whole, precision, t, y)
-    surfaces = Surfaces(pieces, walls, precision, y)
-    holds = _can_be_held(pieces.whole, solver) and (surfaces.can_stick or bool(walls and rests))
+    equations, precision = pieces.whole, Precision.of(*settings.tolerances)
+    walls, surfaces = Walls.of(settings.events, equations, precision, t, y), None
+    if _can_be_held(equations, settings.solver) and (bool(walls and rests) or can_stick(pieces)):
+        surfaces = Surfaces(pieces, walls, precision, y)
 
-    def sure(solver: diffrax.AbstractSolver) -> Problem:
-        if holds:
-            return Problem.of(surfaces.pieces, t, y, solver, *settings, surfaces=surfaces)
-        return Problem.of(pieces, t, y, solver, *settings)
+    def sure(settings: Settings = settings) -> Problem:
+        own = surfaces.pieces if surfaces else pieces
+        return Problem.of(own, t, y, settings, walls, surfaces=surfaces)
 
-    if trusting := _trusting_the_mass(pieces.whole, t, y, solver, *settings):
-        return sure(solver), trusting
-    if not pieces.kinds.switches and not surfaces.cones:
-        usual = Problem.of(pieces, t, y, solver, *settings)
-        method = method_at(usual.methods, None, t)
-        if method.chooses_steps and method.term.pieces.may_overflow:
-            return sure(diffrax.Dopri8()), Quick(dataclasses.replace(usual, wary=True))
-        return (sure(solver), Quick(usual)) if holds else (usual, None)
-    if not isinstance(solver, Taylor) or not (pieces.kinds.bearings or surfaces.cones):
-        return sure(solver), None
-    # Few motions take a norm to zero: a spring's length never is. Until then there is no switch.
-    smooth = Pieces(pieces.whole, t, *halves(y), latches=True, norms=Norms.BARE)
-    if smooth.kinds.switches:
-        return sure(solver), None
-    wary = Problem.of(smooth, t, y, solver, *settings, wary=True)
-    return sure(solver), Quick(wary) if method_at(wary.methods, None, t).chooses_steps else None
+    def by_series(equations: AbstractEquations) -> Problem | None:
+        """Few motions take a norm to zero: a spring's length never is. Until then it is smooth."""
+        smooth = Pieces(equations, t, *halves(y), latches=settings.adaptive, norms=Norms.BARE)
+        if smooth.kinds.switches:
+            return None
+        wary = Problem.of(smooth, t, y, settings, walls, wary=True)
+        return wary if isinstance(method_at(wary.methods, None, t).solver, Taylor) else None
+
+    wants_series = isinstance(settings.solver, Taylor)
+    if wants_series and isinstance(equations, Equations):
+        light = _is_light(equations, t, y)
+        if light is not None and (trusting := by_series(equations.replace(light_mass=False))):
+            return sure(), Quick(trusting, suits=jnp.logical_not(light))
+    if pieces.kinds.switches or pieces.cone_shapes:
+        has_norms = bool(pieces.kinds.bearings or pieces.cone_shapes)
+        smooth = by_series(equations) if wants_series and has_norms else None
+        return sure(), Quick(smooth) if smooth else None
+    usual = Problem.of(pieces, t, y, settings, walls)
+    method = method_at(usual.methods, None, t)
+    if method.chooses_steps and method.term.pieces.may_overflow:
+        without_series = sure(settings._replace(solver=diffrax.Dopri8()))
+        return without_series, Quick(dataclasses.replace(usual, wary=True))
+    return (sure(), Quick(usual)) if surfaces else (usual, None)
 
 
 def _can_be_held(equations: AbstractEquations, solver: diffrax.AbstractSolver) -> bool:
@@ -105,34 +93,16 @@ def _can_be_held(equations: AbstractEquations, solver: diffrax.AbstractSolver) -
     return not isinstance(solver.term_structure, tuple)
 
 
-def _trusting_the_mass(
-    equations: AbstractEquations,
-    t: Scalar,
-    y: State,
-    solver: diffrax.AbstractSolver,
-    schedule: AbstractSchedule,
-    *settings: Any,
-) -> Quick | None:
-    """The problem without the branch for a light mass, if only that branch denies it a series.
-
-    The `settings` are the rest of what `Problem.of` takes.
-    """
-    if not (isinstance(equations, Equations) and isinstance(solver, Taylor)):
-        return None
-    state = t.astype(y.dtype), *halves(y)
+def _is_light(equations: Equations, t: Scalar, y: State) -> Bool[Array, ""] | bool | None:
+    """Whether the mass is too light to divide by, if only the branch for that denies the motion a
+    series. Otherwise `None`."""
     if equations.degenerate or not equations.constrained:
         return None
+    state = t.astype(y.dtype), *halves(y)
     mass = equations.mass(*state)
     if not mass.in_doubt or len(equations.slips(*state)) > _MOST_ANALYTIC_CONSTRAINTS:
         return None
-    # As in `problems`, a norm is first taken never to reach zero.
-    trusting, adaptive = equations.replace(light_mass=False), isinstance(schedule, AdaptiveSteps)
-    pieces = Pieces(trusting, t, *halves(y), latches=adaptive, norms=Norms.BARE)
-    if pieces.kinds.switches:
-        return None
-    quick = Problem.of(pieces, t, y, solver, schedule, *settings, wary=True)
-    has_series = isinstance(method_at(quick.methods, None, t).solver, Taylor)
-    return Quick(quick, jnp.logical_not(mass.light)) if has_series else None
+    return mass.light
 
 
 def march_warily(

@@ -1,6 +1,7 @@
 """All that a march needs but its start and its outputs, staged once from the user's functions."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import diffrax
 import equinox as eqx
@@ -13,7 +14,6 @@ from ...mechanics._pieces import Pieces
 from ...mechanics._system import AbstractEquations, Scalar
 from .._contact._gripping import loose
 from .._contact._held import HeldEquations
-from .._contact._precision import Precision
 from .._contact._surfaces import Surfaces
 from .._contact._walls import Walls
 from .._events import AbstractEvent
@@ -28,6 +28,21 @@ from ._watch import Watch
 
 Methods = Method | StagedTree
 """One method, or a function from the modes and the time at which a step starts to its method."""
+
+
+class Settings(NamedTuple):
+    """How the user asked for a motion to be followed."""
+
+    solver: diffrax.AbstractSolver
+    schedule: AbstractSchedule
+    tolerances: tuple[Array, Array]
+    """`rtol` and `atol`, which a fixed step has too."""
+    events: Sequence[AbstractEvent]
+    max_steps: Int[Array, ""]
+
+    @property
+    def adaptive(self) -> bool:
+        return isinstance(self.schedule, AdaptiveSteps)
 
 
 class Problem(eqx.Module):
@@ -49,17 +64,15 @@ class Problem(eqx.Module):
         pieces: Pieces,
         t: Scalar,
         y: State,
-        solver: diffrax.AbstractSolver,
-        schedule: AbstractSchedule,
-        tolerances: tuple[Array, Array],
-        events: Sequence[AbstractEvent],
-        max_steps: Int[Array, ""],
+        settings: Settings,
+        walls: Walls | None,
         *,
         surfaces: Surfaces | None = None,
         wary: bool = False,
     ) -> "Problem":
         """Only given `surfaces` can the motion stick, or rest on a wall."""
-        adaptive, finer_time = isinstance(schedule, AdaptiveSteps), t.dtype != y.dtype
+        solver, schedule, tolerances, events, max_steps = settings
+        adaptive, finer_time = settings.adaptive, t.dtype != y.dtype
 
         def first_modes(t: Scalar, y: State) -> Modes:
             tips = jnp.zeros(surfaces.cones, y.dtype) if surfaces else None
@@ -83,10 +96,6 @@ class Problem(eqx.Module):
             t, y, t, y, y, (y, y) if start.remembers_rates or start.chooses_steps else None
         )
         watch = None
-        if surfaces:
-            walls = surfaces.walls
-        else:
-            walls = Walls.of(events, pieces.whole, Precision.of(*tolerances), t, y)
         if events or modes:
             watch = Watch.of(events, pieces, walls, surfaces, equations_at, like, modes, adaptive)
         return cls(

@@ -125,7 +125,7 @@ class _Refinement(NamedTuple):
     change: Scalar
     """The largest element of the last correction of `x`."""
     previous: Scalar
-    count: Int[Array, ""]
+    done: Int[Array, ""]
 
 
 def _refined(chain: Chain, last: Iterate, right: Vector) -> Vector:
@@ -142,14 +142,14 @@ def _refined(chain: Chain, last: Iterate, right: Vector) -> Vector:
             top - chain.hessian_times(last.hessian, x) - chain.transpose_times(jacobian, y),
             bottom - chain.times(jacobian, x) + yielding * y,
         )
-        return _Refinement(x + dx, y + dy, jnp.max(abs(dx)), now.change, now.count + 1)
+        return _Refinement(x + dx, y + dy, jnp.max(abs(dx)), now.change, now.done + 1)
 
     def is_within(fraction: float, now: _Refinement) -> Bool[Array, ""]:
         return now.change <= fraction * jnp.maximum(jnp.max(abs(now.x)), _TRUSTED * asked)
 
     def goes_on(now: _Refinement) -> Bool[Array, ""]:
-        gains = (now.count < _PATIENCE) | (now.change < now.previous)
-        return gains & ~is_within(_EXACT, now) & (now.count < _MOST_REFINEMENTS)
+        gains = (now.done < _PATIENCE) | (now.change < now.previous)
+        return gains & ~is_within(_EXACT, now) & (now.done < _MOST_REFINEMENTS)
 
     unknown = jnp.full((), jnp.inf)
     start = _Refinement(jnp.zeros_like(top), jnp.zeros_like(bottom), unknown, unknown, jnp.int32(0))
