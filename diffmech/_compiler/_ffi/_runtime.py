@@ -19,7 +19,7 @@ TARGET = "diffmech_kernel"
 JOB_BYTES = 128  # of a `%Job`, before its pointers
 
 # Those whose structures have been compared with `runtime.ll`. Any other may have moved a field.
-_KNOWN_VERSIONS = {(0, 3), (0, 4), (0, 5)}
+_KNOWN_VERSIONS = {(0, 3), (0, 4), (0, 5), (0, 6)}
 _FUNCTIONS = {
     **{"Error_Create": 0, "Error_Destroy": 2, "State_Set": 7, "State_Get": 8},
     **{"ThreadPool_Schedule": 11, "ThreadPool_NumThreads": 12},
