@@ -6,6 +6,7 @@ is that of one member, and is again such a function.
 
 import functools
 import itertools
+import weakref
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -31,6 +32,8 @@ _LARGEST_FOLDED = 4096  # elements; a larger constant is passed like an argument
 
 _kernel_p = Primitive(KERNEL)
 _kernel_p.multiple_results = True
+_prunings = weakref.WeakKeyDictionary[Any, dict[tuple[bool, ...], Any]]()
+_lean = weakref.WeakSet[Any]()
 
 
 def as_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -111,9 +114,20 @@ def _pruned(used: Sequence[bool], *given: Any) -> tuple[list[bool], Any]:
     equation = given[-1]  # what comes before it differs between versions of JAX
     if not any(used) and not equation.effects:
         return [False] * len(equation.invars), None
-    params = equation.params | {"jaxpr": pruned(equation.params["jaxpr"], used)}
+    params = equation.params | {"jaxpr": _pruned_once(equation.params["jaxpr"], tuple(used))}
     outputs = list(itertools.compress(equation.outvars, used))
     return [True] * len(equation.invars), equation.replace(params=params, outvars=outputs)
+
+
+def _pruned_once(jaxpr: Any, used: tuple[bool, ...]) -> Any:
+    """The same object every time. JAX prunes often, and lowers each new jaxpr afresh."""
+    if all(used) and jaxpr in _lean:
+        return jaxpr
+    known = _prunings.setdefault(jaxpr, {})
+    if used not in known:
+        known[used] = pruned(jaxpr, used)
+        _lean.add(known[used])
+    return known[used]
 
 
 def _jvp(
