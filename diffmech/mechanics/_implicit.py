@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import equinox as eqx
 import jax
+import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
@@ -20,17 +22,32 @@ def undifferentiated(work: Callable[[], Result]) -> Result:
     return function(jax.lax.stop_gradient(constants))
 
 
+def moving_with(others: Any, x: Array) -> Array:
+    """`x`, with a tangent, if only of zeros, whenever any array in `others` has one.
+
+    A kernel's derivative is traced and compiled for each set of inputs that have tangents. This
+    lets callers share one.
+    """
+    firsts = [jnp.ravel(y)[:1].real for y in jax.tree.leaves(others) if eqx.is_inexact_array(y)]
+    return jnp.concatenate([x.ravel(), *firsts], dtype=x.dtype)[: x.size].reshape(x.shape)
+
+
 def as_root(
     residual: Callable[[Array], Array],
     root: Array,
     divide: Callable[[Linear, Array, Any], Array],
     notes: Any,
+    *,
+    one_kernel: bool = False,
 ) -> Array:
     """`root`, with its derivatives in what `residual` closes over (the implicit function theorem).
 
     `divide(linear, b, notes)` solves `linear(x) = b`, and may close over no traced array.
-    `jax.lax.custom_root` alone would trace the residual's derivative even where none is wanted,
-    which can take longer than all the rest.
+    With `one_kernel`, the residual's slopes in the root and in the rest share their code.
+
+    `jax.lax.custom_root` would trace the residual's derivative even where none is wanted, which can
+    take longer than all the rest. It would also multiply zero by slopes that nobody asked for, and
+    that may be NaN.
     """
     function, constants = _opened(residual, root)
 
@@ -39,19 +56,20 @@ def as_root(
         return root
 
     def rule(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-        constants, root, notes = primals
+        (constants, _, notes), root = primals, found(*primals)
         moving = [i for i, x in enumerate(tangents[0]) if not isinstance(x, SymbolicZero)]
+        given, changes = ([xs[i] for i in moving] for xs in (constants, tangents[0]))
 
-        def implicit(*given: Array) -> Array:
+        def at(x: Array, given: list[Array]) -> Array:
             every = dict(enumerate(constants)) | dict(zip(moving, given, strict=True))
-            return jax.lax.custom_root(
-                lambda x: function(list(every.values()), x),
-                root,
-                lambda _, root: root,
-                lambda linear, b: divide(linear, b, notes),
-            )
+            value: Array = function(list(every.values()), x)
+            return value
 
-        return jax.jvp(implicit, [constants[i] for i in moving], [tangents[0][i] for i in moving])
+        def of_root(x: Array) -> Array:
+            return at(x, [moving_with(x, each) for each in given] if one_kernel else given)
+
+        _, change = jax.jvp(lambda given: at(root, given), (given,), (changes,))
+        return root, -divide(jax.linearize(of_root, root)[1], change, notes)
 
     found.defjvp(rule, symbolic_zeros=True)
     return found(constants, *jax.lax.stop_gradient((root, notes)))

@@ -52,7 +52,6 @@ def test_a_rolling_discs_critical_speed():
     np.testing.assert_array_equal(steady_stability(disc, straight, near, 9.81).stable, [0, 0, 1, 1])
 
 
-@slow
 @rare
 def test_a_circular_orbit_in_cartesian_coordinates_and_one_that_is_not():
     at = lambda speed: normal_modes(central, jnp.eye(2)[0], 1.5, v=speed * jnp.eye(2)[1])
@@ -62,7 +61,6 @@ def test_a_circular_orbit_in_cartesian_coordinates_and_one_that_is_not():
         at(1.0001)
 
 
-@slow
 @rare
 def test_orbits_in_a_power_law_with_the_power_as_the_parameter():
     circle = lambda n, _: (jnp.eye(3)[0], jnp.eye(3)[1], n)
@@ -73,7 +71,6 @@ def test_orbits_in_a_power_law_with_the_power_as_the_parameter():
     assert found.eigenvalues.shape == (3, 2)
 
 
-@slow
 @rare
 @pytest.mark.parametrize("radius", [1.5e11, 5e-11])
 def test_odd_units(radius):
@@ -82,7 +79,6 @@ def test_odd_units(radius):
     np.testing.assert_allclose(modes.frequencies * radius**1.5, [0, 0, 1], atol=1e-11)
 
 
-@slow
 @rare
 def test_a_sleeping_top_under_every_transformation():
     def lagrangian(t, q, v, a):
@@ -104,7 +100,21 @@ def test_a_sleeping_top_under_every_transformation():
     np.testing.assert_allclose(second(ours), second(exact), atol=1e-8)
 
 
-@slow
+@rare
+def test_a_range_is_differentiated_in_the_parameters_that_are_asked_for_and_no_others():
+    def hoop(t, q, v, args):
+        turning, g, size, idle = args  # the slope in `idle` is infinite
+        return v**2 / 2 + (turning * jnp.sin(q)) ** 2 / 2 + g / size * jnp.cos(q) + idle**0.5 * q**2
+
+    def lifts_at(g, size):
+        hanging = lambda turning, args: (0.0, 0.0, (turning, *args))
+        args = g, size, jnp.zeros(())
+        return steady_stability(dm.Lagrangian(hoop), hanging, [0, 9.0], args).stable_ranges[0, 1]
+
+    mixed = lambda f: jax.jit(jax.jacfwd(jax.value_and_grad(f, 0), 1))(9.8, 0.7)
+    np.testing.assert_allclose(mixed(lifts_at), mixed(lambda g, size: (g / size) ** 0.5), rtol=1e-9)
+
+
 @rare
 def test_a_conical_pendulum_is_found_from_a_guess():
     system = dm.Lagrangian(
@@ -125,7 +135,6 @@ def test_a_conical_pendulum_is_found_from_a_guess():
     np.testing.assert_allclose(found, [exact, exact / 19.6], rtol=1e-10)
 
 
-@slow
 @rare
 def test_a_turning_disc_nutates_as_it_does_in_an_integration():
     guess = lambda lean, g: (STILL | {"lean": lean}, STILL | {"x": 3.0, "spin": 3.0})
@@ -137,7 +146,6 @@ def test_a_turning_disc_nutates_as_it_does_in_an_integration():
     np.testing.assert_allclose(rates / rates[0], np.cos(found.eigenvalues[0].imag * ts), atol=1e-4)
 
 
-@slow
 @rare
 def test_a_damped_mode_passes_through_zero_with_its_derivative():
     system = dm.Lagrangian(
@@ -154,7 +162,6 @@ def test_a_damped_mode_passes_through_zero_with_its_derivative():
     np.testing.assert_allclose(jax.jacrev(results)(0.0), np.append(-0.5 / root, -1), atol=1e-10)
 
 
-@slow
 @rare
 @pytest.mark.parametrize("count", [6, 8])
 def test_thomsons_rings_of_vortices(count):
@@ -176,7 +183,6 @@ def test_the_rest_and_the_mode_of_lotka_and_volterras_equations():
     np.testing.assert_allclose(normal_modes(dm.Lagrangian(lagrangian), q).frequencies, [6**0.5])
 
 
-@slow
 @rare
 def test_refusals_name_their_causes():
     with pytest.raises(dm.InputError, match=r"not steady at the speed 1: the rate of v\['"):
@@ -228,7 +234,6 @@ def canonical(p, speed):
     return jnp.vstack([jnp.eye(4)[2:], lower])
 
 
-@slow
 @rare
 def test_the_benchmark_bicycle():
     path = Path(__file__).parents[2] / "experiments" / "_whipple.py"

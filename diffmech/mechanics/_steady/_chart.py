@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool
 
 from ..._compiler import as_kernel
 from .._equations import Equations
+from .._implicit import moving_with, undifferentiated
 from .._linear import Matrix, Vector
 from .._system import Scalar
 
@@ -33,7 +34,7 @@ class Local(NamedTuple):
 
 
 def _local(equations: Equations, t: Scalar, y: Vector) -> Local:
-    found = _along_each(equations, t, y)
+    found = _along_each(equations, t, moving_with(equations, y))
     state, rates, projector, jacobian = jnp.split(found[:, :-3], 4, axis=1)
     energy_slope, masses, regular = found[:, -3:].T
     masses = masses[len(y) // 2 :]
@@ -74,7 +75,7 @@ class Chart(eqx.Module):
 
     @classmethod
     def near(cls, equations: Equations, t: Scalar, y: Vector) -> "Chart":
-        here = jax.lax.stop_gradient(_local(equations, t, y))
+        here = undifferentiated(lambda: _local(equations, t, y))
         q, v = jnp.split(abs(here.state), 2)
         allowed = jnp.nan_to_num(here.projector @ here.jacobian @ here.projector)
         # The matrix's size in the best units. Its own eigenvalues may all vanish by cancellation.

@@ -101,7 +101,7 @@ def _boundary(
     def moment(speed: Scalar) -> Scalar:
         return cluster.moments(at(speed))[which].astype(root.dtype)
 
-    return as_root(moment, root, _divide, jnp.where(smooth, secant, 0)), sound
+    return as_root(moment, root, _divide, jnp.where(smooth, secant, 0), one_kernel=True), sound
 
 
 def _divide(linear: Linear, value: Scalar, secant: Scalar) -> Scalar:
