@@ -42,8 +42,9 @@ class _Cluster(NamedTuple):
         turns = np.exp(2j * np.pi * (np.arange(_NODES) + 0.5) / _NODES)
         offsets = self.radius * jnp.asarray(turns, self.centre.dtype)
         identity = jnp.eye(len(matrix), dtype=matrix.dtype)
-        inverses = jax.vmap(lambda z: jnp.linalg.inv((self.centre + z) * identity - matrix))(
-            offsets
+        # One at a time: in jaxlib 0.10, two batches of solves can wait for each other's thread.
+        inverses = jax.lax.map(
+            lambda z: jnp.linalg.inv(z * identity - matrix), self.centre + offsets
         )
         traces = jnp.sum(
             jnp.where(linear.allowed[None], jnp.diagonal(inverses, 0, 1, 2), 0), axis=1

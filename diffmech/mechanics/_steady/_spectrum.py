@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Bool, Complex, Float
 
 from .._linear import Matrix
@@ -89,6 +90,7 @@ def _size(matrix: Matrix) -> Array:
     return jnp.maximum(jnp.linalg.norm(jax.lax.stop_gradient(matrix)), 1)
 
 
+@sequential_vmap  # see `_Cluster.moments`
 def _drift(matrix: Matrix, along: Array, values: Values, vectors: Vectors) -> Vectors:
     """How far each mode moves along the symmetries. Zero at a resonance, where that has no end."""
     own, identity = block(matrix, along), jnp.eye(len(matrix), dtype=matrix.dtype)
@@ -120,6 +122,7 @@ def _through_symmetries_jvp(primals: tuple, tangents: tuple) -> tuple[Values, Va
 
 
 @jax.custom_jvp
+@sequential_vmap
 def _eigensystem(matrix: Matrix) -> tuple[Values, Vectors, Vectors]:
     """Eigenvalues, right vectors as columns, and left vectors as the rows of their inverse.
 
