@@ -32,6 +32,7 @@ _LARGEST_FOLDED = 4096  # elements; a larger constant is passed like an argument
 
 _kernel_p = Primitive(KERNEL)
 _kernel_p.multiple_results = True
+# Each jaxpr's pruned forms, by the results that they keep; and all that are such forms.
 _prunings = weakref.WeakKeyDictionary[Any, dict[tuple[bool, ...], Any]]()
 _lean = weakref.WeakSet[Any]()
 

@@ -90,7 +90,7 @@ def _size(matrix: Matrix) -> Array:
     return jnp.maximum(jnp.linalg.norm(jax.lax.stop_gradient(matrix)), 1)
 
 
-@sequential_vmap  # see `_Cluster.moments`
+@sequential_vmap  # a batch of solves could hang, as in `_Cluster.moments`
 def _drift(matrix: Matrix, along: Array, values: Values, vectors: Vectors) -> Vectors:
     """How far each mode moves along the symmetries. Zero at a resonance, where that has no end."""
     own, identity = block(matrix, along), jnp.eye(len(matrix), dtype=matrix.dtype)
@@ -122,7 +122,7 @@ def _through_symmetries_jvp(primals: tuple, tangents: tuple) -> tuple[Values, Va
 
 
 @jax.custom_jvp
-@sequential_vmap
+@sequential_vmap  # as `_drift` is
 def _eigensystem(matrix: Matrix) -> tuple[Values, Vectors, Vectors]:
     """Eigenvalues, right vectors as columns, and left vectors as the rows of their inverse.
 
