@@ -87,9 +87,7 @@ def test_positions_at_one_time_are_refused(observe, days):
         (NEAR_EARTH, nights(-1200, 0, 1900)),
         pytest.param(MAIN_BELT, np.array([-2400.0, -900, 0, 1900]), marks=slow),
         pytest.param(Keplerian(5.2, 0.05, 0.4, 4.0, 5.5, 0.9), nights(-2000, 0, 2800), marks=slow),
-        pytest.param(
-            Cometary(3.0, 0.999, 2.4, 4.0, 0.3, 40.0), nights(-300, 0, 400), marks=[slow, rare]
-        ),
+        pytest.param(Cometary(3.0, 0.999, 2.4, 4.0, 0.3, 40.0), nights(-300, 0, 400), marks=rare),
         pytest.param(Cometary(1.4, 6.0, 3.0, 5.6, 2.2, 100.0), nights(-60, 30, 220), marks=slow),
     ],
     ids=["near-Earth", "single positions", "Trojan", "retrograde comet", "interstellar"],
@@ -101,7 +99,6 @@ def test_a_few_nights_over_years_give_the_orbit(observe, elements, days):
     assert sigmas_apart(fit.orbit, truth) < 4.1
 
 
-@slow
 @rare
 def test_a_blunder_does_not_break_a_linkage(observe):
     seen, truth, epoch = observe(MAIN_BELT, nights(-1400, -450, 0, 1900), reported=True)
@@ -233,7 +230,6 @@ def test_two_nights_of_3i_are_hyperbolic(shared_data):
     assert 1.5 < low < 6.14 < high  # JPL's
 
 
-@slow
 @rare
 def test_over_300_arcs_the_95_percent_region_holds_the_truth_that_often():
     trials = [STUDY["trial"](STUDY["simulate"](seed)) for seed in range(20_000, 20_300)]

@@ -56,7 +56,6 @@ def test_arenstorfs_orbits_from_poor_guesses(only_native):
         assert miss(orbit.q, orbit.v, orbit.period) < 1e-6
 
 
-@slow
 @rare
 def test_what_is_ok_closes_in_a_batch_of_wild_guesses():
     speeds = np.linspace(-2.1, -1.9, 8)
@@ -67,7 +66,6 @@ def test_what_is_ok_closes_in_a_batch_of_wild_guesses():
         assert miss(orbits.q[i], orbits.v[i], orbits.period[i]) < 1e-5
 
 
-@slow
 @rare
 def test_a_halo_orbit_and_the_figure_eight():
     halo = periodic_orbit(restricted, np.array([0.823, 0, 0.022]), np.array([0, 0.134, 0]), 2.7, MU)
@@ -97,7 +95,6 @@ def test_the_pendulums_family_up_to_an_energy_and_down_to_rest():
     assert beyond.parameter.max() < 1
 
 
-@slow
 @rare
 def test_a_familys_derivatives_in_a_batch():
     def last_period(g):
@@ -110,7 +107,6 @@ def test_a_familys_derivatives_in_a_batch():
     np.testing.assert_allclose(slopes, -periods / gs / 2, rtol=1e-8)
 
 
-@slow
 @rare
 def test_lyapunovs_and_arenstorfs_families_close_in_scipy():
     small = periodic_family(restricted, np.array([0.837, 0]), np.array([0, -0.006]), 2.69, MU)
@@ -121,7 +117,6 @@ def test_lyapunovs_and_arenstorfs_families_close_in_scipy():
             assert miss(family.q[i], family.v[i], family.period[i]) < 1e-6
 
 
-@slow
 @rare
 def test_duffings_folds():
     system = dm.Lagrangian(
@@ -157,7 +152,6 @@ def test_duffings_folds():
         assert slopes[i] == pytest.approx((high - low) / 2e-4, rel=1e-5)
 
 
-@slow
 @rare
 def test_van_der_pols_cycle_as_it_stiffens():
     system = dm.Lagrangian(
@@ -174,7 +168,6 @@ def test_van_der_pols_cycle_as_it_stiffens():
         periodic_family(system, 2.0, 0.0, 6.5, {"mu": 1}, parameter=mu)
 
 
-@slow
 @rare
 def test_orbits_with_a_constraint_without_inertia_and_in_single_precision():
     rod = dm.Lagrangian(lambda t, q, v, _: v @ v / 2 - q[1], holonomic=lambda t, q, _: q @ q - 1)

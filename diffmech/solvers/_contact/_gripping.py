@@ -40,10 +40,8 @@ def decided(
     surfaces: Surfaces, t: Scalar, y: State, modes: Modes, occasion: Occasion
 ) -> tuple[Modes, Bool[Array, ""]]:
     """The modes with which the motion goes on, and whether there are any."""
-    near, is_switch = (
-        proximity(surfaces, t, y, modes, occasion),
-        surfaces.is_in(surfaces.of_switches),
-    )
+    near = proximity(surfaces, t, y, modes, occasion)
+    is_switch = surfaces.is_in(surfaces.of_switches)
     if near.tips is not None:
         modes = modes._replace(reciprocals=jnp.where(near.tips.on, 0, jnp.inf).astype(y.dtype))
     if occasion.tilts is not None:

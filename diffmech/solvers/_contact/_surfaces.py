@@ -68,10 +68,8 @@ def can_stick(pieces: Pieces) -> bool:
 def _jumps_and_corners(pieces: Pieces) -> tuple[np.ndarray, np.ndarray]:
     """The numbers of the force's switches in the velocity, by whether it is continuous there."""
     kinds = pieces.kinds.switches
-    sticky, is_corner = (
-        pieces.on_velocity & ~is_kind(kinds, Switch.FLOOR),
-        is_kind(kinds, Switch.KINK),
-    )
+    sticky = pieces.on_velocity & ~is_kind(kinds, Switch.FLOOR)
+    is_corner = is_kind(kinds, Switch.KINK)
     return np.flatnonzero(sticky & ~is_corner), np.flatnonzero(sticky & is_corner)
 
 
@@ -170,7 +168,8 @@ class Surfaces:
 
         `rates` are the `free_rates`, if those are known already.
         """
-        rates, columns = self.free_rates(t, y, modes) if rates is None else rates, []
+        rates = self.free_rates(t, y, modes) if rates is None else rates
+        columns = []
         directions = jnp.zeros((self.count, self.count), y.dtype)
         if self._jumps:
 
